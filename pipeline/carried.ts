@@ -1,0 +1,69 @@
+/**
+ * The part of a context that travels: into a Worker as it is, and to another service as headers.
+ * It is plain JSON.
+ */
+export interface Carried {
+  requestId?: string;
+  traceparent?: string;
+  tracestate?: string;
+  /** Milliseconds since the epoch. Between services it travels as the time left. */
+  deadline?: number;
+  baggage: [name: string, value: string][];
+}
+
+// W3C Baggage §3.3.2 asks that this much is passed on; more is dropped.
+const MAX_BAGGAGE_ENTRIES = 64;
+const MAX_BAGGAGE_BYTES = 8192;
+// W3C Trace Context §3.3.1.5.
+const MAX_TRACESTATE_BYTES = 512;
+const REQUEST_ID = /^[\w.:=+/@-]{1,128}$/;
+const TRACEPARENT = /^00-(?!0{32})[\da-f]{32}-(?!0{16})[\da-f]{16}-[\da-f]{2}$/;
+const BAGGAGE_ENTRY = /^\s*([\w!#$%&'*+.^`|~-]+)\s*=\s*([^\s;]*)/;
+
+/** Reads what a caller sent. Whatever is malformed or over its bound is left out. */
+export function readCarried(headers: Headers): Carried {
+  const carried: Carried = { baggage: readBaggage(headers.get("baggage") ?? "") };
+  const id = headers.get("x-request-id") ?? "";
+  if (REQUEST_ID.test(id)) carried.requestId = id;
+  const parent = headers.get("traceparent") ?? "";
+  if (TRACEPARENT.test(parent)) {
+    carried.traceparent = parent;
+    const state = headers.get("tracestate");
+    if (state && state.length <= MAX_TRACESTATE_BYTES) carried.tracestate = state;
+  }
+  const left = headers.get("x-request-timeout") ?? "";
+  if (/^\d{1,9}$/.test(left)) carried.deadline = Date.now() + Number(left);
+  return carried;
+}
+
+function readBaggage(header: string): Carried["baggage"] {
+  const entries = new Map<string, string>();
+  let bytes = -1;
+  for (const member of header.split(",", MAX_BAGGAGE_ENTRIES)) {
+    if ((bytes += member.length + 1) > MAX_BAGGAGE_BYTES) break;
+    const [, name, value = ""] = BAGGAGE_ENTRY.exec(member) ?? [];
+    try {
+      if (name) entries.set(name, decodeURIComponent(value));
+    } catch { /* Not percent-encoded UTF-8. */ }
+  }
+  return [...entries];
+}
+
+/** The headers that take a context to another service. */
+export function carriedHeaders(carried: Carried): [string, string][] {
+  const headers: [string, string][] = [];
+  if (carried.requestId) headers.push(["x-request-id", carried.requestId]);
+  if (carried.traceparent) headers.push(["traceparent", carried.traceparent]);
+  if (carried.tracestate) headers.push(["tracestate", carried.tracestate]);
+  if (carried.deadline !== undefined) {
+    const left = Math.max(0, Math.round(carried.deadline - Date.now()));
+    headers.push(["x-request-timeout", String(left)]);
+  }
+  if (carried.baggage.length > 0) {
+    const members = carried.baggage.map(([name, value]) =>
+      `${name}=${encodeURIComponent(value.toWellFormed())}`
+    );
+    headers.push(["baggage", members.join(",")]);
+  }
+  return headers;
+}

@@ -1,0 +1,21 @@
+const TRAILERS: unique symbol = Symbol.for("bulkhead.trailers");
+
+type Trailed = (Request | Response) & { [TRAILERS]?: TrailerSource };
+
+/** Called once the body has ended. */
+export type TrailerSource = () => HeadersInit | undefined | Promise<HeadersInit | undefined>;
+
+/** Gives a message trailer fields. `source` is called when the body has ended. */
+export function setTrailers<T extends Request | Response>(message: T, source: TrailerSource): T {
+  (message as Trailed)[TRAILERS] = source;
+  return message;
+}
+
+/** A message's trailer fields; empty if it has none. Read its body to the end first. */
+export async function getTrailers(message: Request | Response): Promise<Headers> {
+  return new Headers(await trailerSource(message)?.());
+}
+
+export function trailerSource(message: Request | Response): TrailerSource | undefined {
+  return (message as Trailed)[TRAILERS];
+}
