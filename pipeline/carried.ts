@@ -16,8 +16,10 @@ const MAX_BAGGAGE_ENTRIES = 64;
 const MAX_BAGGAGE_BYTES = 8192;
 // W3C Trace Context §3.3.1.5.
 const MAX_TRACESTATE_BYTES = 512;
-const REQUEST_ID = /^[\w.:=+/@-]{1,128}$/;
-const TRACEPARENT = /^00-(?!0{32})[\da-f]{32}-(?!0{16})[\da-f]{16}-[\da-f]{2}$/;
+export const REQUEST_ID = /^[\w.:=+/@-]{1,128}$/;
+// W3C Trace Context §3.2.4: a later version may add fields, and is passed on as version 00.
+const TRACEPARENT =
+  /^(?!ff|00.{54})[\da-f]{2}(-(?!0{32})[\da-f]{32}-(?!0{16})[\da-f]{16}-[\da-f]{2})(?:-|$)/;
 const BAGGAGE_ENTRY = /^\s*([\w!#$%&'*+.^`|~-]+)\s*=\s*([^\s;]*)/;
 
 /** Reads what a caller sent. Whatever is malformed or over its bound is left out. */
@@ -25,9 +27,9 @@ export function readCarried(headers: Headers): Carried {
   const carried: Carried = { baggage: readBaggage(headers.get("baggage") ?? "") };
   const id = headers.get("x-request-id") ?? "";
   if (REQUEST_ID.test(id)) carried.requestId = id;
-  const parent = headers.get("traceparent") ?? "";
-  if (TRACEPARENT.test(parent)) {
-    carried.traceparent = parent;
+  const parent = TRACEPARENT.exec(headers.get("traceparent") ?? "");
+  if (parent) {
+    carried.traceparent = `00${parent[1]}`;
     const state = headers.get("tracestate");
     if (state && state.length <= MAX_TRACESTATE_BYTES) carried.tracestate = state;
   }
@@ -37,17 +39,40 @@ export function readCarried(headers: Headers): Carried {
 }
 
 function readBaggage(header: string): Carried["baggage"] {
+  if (header === "") return [];
   const entries = new Map<string, string>();
   let bytes = -1;
-  for (const member of header.split(",", MAX_BAGGAGE_ENTRIES)) {
-    if ((bytes += member.length + 1) > MAX_BAGGAGE_BYTES) break;
-    const [, name, value = ""] = BAGGAGE_ENTRY.exec(member) ?? [];
+  for (const text of header.split(",", MAX_BAGGAGE_ENTRIES)) {
+    if ((bytes += text.length + 1) > MAX_BAGGAGE_BYTES) break;
+    const [, name, value = ""] = BAGGAGE_ENTRY.exec(text) ?? [];
     try {
       if (name) entries.set(name, decodeURIComponent(value));
     } catch { /* Not percent-encoded UTF-8. */ }
   }
   return [...entries];
 }
+
+function member([name, value]: [string, string]): string {
+  return `${name}=${encodeURIComponent(value.toWellFormed())}`;
+}
+
+/** Refuses an entry that the next service would have to drop. */
+export function checkBaggage(name: string, value: string): void {
+  const { length } = member([name, value]);
+  if (length <= MAX_BAGGAGE_BYTES) return;
+  throw new RangeError(
+    `Cannot set ${name}: it takes ${length} bytes as baggage, which holds ${MAX_BAGGAGE_BYTES}`,
+  );
+}
+
+/** The fields that {@linkcode carriedHeaders} writes. */
+export const CARRIED_FIELDS: readonly string[] = [
+  "x-request-id",
+  "traceparent",
+  "tracestate",
+  "x-request-timeout",
+  "baggage",
+];
 
 /** The headers that take a context to another service. */
 export function carriedHeaders(carried: Carried): [string, string][] {
@@ -59,11 +84,6 @@ export function carriedHeaders(carried: Carried): [string, string][] {
     const left = Math.max(0, Math.round(carried.deadline - Date.now()));
     headers.push(["x-request-timeout", String(left)]);
   }
-  if (carried.baggage.length > 0) {
-    const members = carried.baggage.map(([name, value]) =>
-      `${name}=${encodeURIComponent(value.toWellFormed())}`
-    );
-    headers.push(["baggage", members.join(",")]);
-  }
+  if (carried.baggage.length > 0) headers.push(["baggage", carried.baggage.map(member).join(",")]);
   return headers;
 }

@@ -1,5 +1,8 @@
-import { type Carried, readCarried } from "./carried.ts";
+import { type Carried, checkBaggage, readCarried } from "./carried.ts";
 import type { Key } from "./key.ts";
+import { activeTraceparent } from "./otel.ts";
+import type { TracePoint } from "./trace_flow.ts";
+import { endOf, isServeInfo, report, servedSignal } from "./unserved.ts";
 
 /** What belongs to one flow. It can stand in for `Deno.ServeHandlerInfo`. */
 export interface Context<Params = Record<string, string>> {
@@ -15,6 +18,8 @@ export interface Context<Params = Record<string, string>> {
   readonly config: Readonly<Record<string, unknown>>;
   /** When the caller stops waiting, in milliseconds since the epoch, if it said. */
   readonly deadline: number | undefined;
+  /** The id that the caller sent, or that the `requestId` layer gave. */
+  readonly requestId: string | undefined;
   /** Keeps the Worker, and holds a drain, until the promise settles. */
   waitUntil(promise: Promise<unknown>): void;
   /** The value under a key. */
@@ -55,6 +60,14 @@ export interface Source extends ContextInit {
   provide?(key: Key<unknown>): unknown;
 }
 
+/** What the package's own layers can change in a view, beyond what users can. */
+export interface ViewChanges extends ContextChanges {
+  /** The span that the part below runs in. */
+  traceparent?: string;
+  /** The pattern of the mounts above, which a route's pattern goes on from. */
+  mount?: string;
+}
+
 // A brand, not `instanceof`: the CLI and an app may each have a copy of this package.
 const FLOW: unique symbol = Symbol.for("bulkhead.flow");
 const NOWHERE: Deno.NetAddr = Object.freeze({ transport: "tcp", hostname: "0.0.0.0", port: 0 });
@@ -63,18 +76,29 @@ const EMPTY: Record<string, never> = Object.freeze({});
 /** The one implementation of Context. Making one costs a single object; the rest waits to be read. */
 export class Flow implements Context {
   readonly #input: unknown;
-  readonly #source: Source;
+  readonly #source: Source & ViewChanges;
   readonly #parent: Flow | undefined;
   readonly #root: Flow;
   #signal: AbortSignal | undefined;
   #values: Map<symbol, unknown> | undefined;
   #carried: Carried | undefined;
+  /** The span of `Deno.serve`, taken at once: later another request's may be the active one. */
+  readonly #span: string | undefined;
+  #route: string | undefined;
+  #errorEdits: ((headers: Headers) => void)[] | undefined;
+  #result: Promise<unknown> | undefined;
+  #completed: Promise<void> | undefined;
+  #background: Set<Promise<unknown>> | undefined;
+  /** Where layers record their passage, while a trace is on. */
+  points: TracePoint[] | undefined;
 
   constructor(input: unknown, source: Source = EMPTY, parent?: Flow) {
     this.#input = input;
     this.#source = source;
     this.#parent = parent;
     this.#root = parent ? parent.#root : this;
+    if (parent) this.points = parent.points;
+    else if (source !== EMPTY) this.#span = activeTraceparent();
   }
 
   /** The flow that `init` is, or else a new one. */
@@ -88,6 +112,9 @@ export class Flow implements Context {
 
   get signal(): AbortSignal {
     if (this.#signal) return this.#signal;
+    if (!this.#parent && this.#input instanceof Request && isServeInfo(this.#source)) {
+      return this.#signal = servedSignal(this.#input, this.#source);
+    }
     const own = this.#source.signal;
     const above = this.#parent?.signal ??
       (this.#input instanceof Request ? this.#input.signal : undefined);
@@ -101,7 +128,22 @@ export class Flow implements Context {
   }
 
   get completed(): Promise<void> {
-    return this.#root.#source.completed ?? Promise.resolve();
+    const root = this.#root;
+    return root.#completed ??= root.#source.completed ?? endOf(() => root.#result);
+  }
+
+  /** Whether a server started this flow, as opposed to a caller. */
+  get served(): boolean {
+    return "completed" in this.#root.#source;
+  }
+
+  /** Runs a new flow in a server's stead: `completed` follows it, and `background` is kept. */
+  run<In, Out>(
+    handler: (input: In, context: Context) => Promise<Out>,
+    background: Set<Promise<unknown>>,
+  ): Promise<Out> {
+    this.#background ??= background;
+    return this.#result = handler(this.#input as In, this);
   }
 
   get params(): Record<string, string> {
@@ -118,26 +160,81 @@ export class Flow implements Context {
     return own === undefined || above === undefined ? own ?? above : Math.min(own, above);
   }
 
+  get requestId(): string | undefined {
+    return this.carried.requestId;
+  }
+
+  /** The id if something has read or set it. Unlike `requestId`, this never reads the request. */
+  get knownRequestId(): string | undefined {
+    return (this.#root.#carried ?? this.#root.#source.carried)?.requestId;
+  }
+
+  get traceparent(): string | undefined {
+    return this.#source.traceparent ??
+      (this.#parent ? this.#parent.traceparent : this.carried.traceparent);
+  }
+
+  get mount(): string {
+    return this.#source.mount ?? this.#parent?.mount ?? "";
+  }
+
+  /** The pattern of the route that matched, for the layers above: a label with few values. */
+  get route(): string | undefined {
+    return this.#root.#route;
+  }
+
+  set route(pattern: string | undefined) {
+    this.#root.#route = pattern;
+  }
+
   /** What travels, for layers to read and change. It starts as what the request brought. */
   get carried(): Carried {
     const root = this.#root;
-    return root.#carried ??= root.#source.carried ??
-      (root.#input instanceof Request ? readCarried(root.#input.headers) : { baggage: [] });
+    return root.#carried ??= root.#source.carried ?? root.#readCarried();
+  }
+
+  #readCarried(): Carried {
+    const input = this.#input;
+    const carried = input instanceof Request ? readCarried(input.headers) : { baggage: [] };
+    return this.#span ? { ...carried, traceparent: this.#span } : carried;
+  }
+
+  /** What travels from this view of the flow. */
+  get outgoing(): Carried {
+    return { ...this.carried, deadline: this.deadline, traceparent: this.traceparent };
   }
 
   /** What must go to a Worker beside the request: nothing, while its headers still say it all. */
   get handover(): Carried | undefined {
-    const changed = this.#root.#carried || this.#root.#source.carried || this.#limited;
-    return changed ? { ...this.carried, deadline: this.deadline } : undefined;
+    const root = this.#root;
+    return root.#carried || root.#source.carried || root.#span || this.#narrowed
+      ? this.outgoing
+      : undefined;
   }
 
-  get #limited(): boolean {
-    return this.#source.deadline !== undefined ||
-      (this.#parent !== undefined && this.#parent.#limited);
+  get #narrowed(): boolean {
+    return this.#source.deadline !== undefined || this.#source.traceparent !== undefined ||
+      (this.#parent !== undefined && this.#parent.#narrowed);
+  }
+
+  /** Has a layer's headers put on the response that the server will make of a thrown error. */
+  onErrorResponse(edit: (headers: Headers) => void): void {
+    (this.#root.#errorEdits ??= []).push(edit);
+  }
+
+  /** For a server: gives the response that it made of a thrown error the layers' headers. */
+  stamp(response: Response): Response {
+    for (const edit of this.#root.#errorEdits ?? []) edit(response.headers);
+    return response;
   }
 
   waitUntil(promise: Promise<unknown>): void {
-    this.#root.#source.waitUntil?.(promise);
+    const root = this.#root;
+    if (root.#source.waitUntil) return root.#source.waitUntil(promise);
+    const settled: Promise<unknown> = Promise.resolve(promise)
+      .catch((error) => report("A promise given to waitUntil failed", error))
+      .finally(() => root.#background?.delete(settled));
+    root.#background?.add(settled);
   }
 
   get<T>(key: Key<T>): T | undefined {
@@ -150,11 +247,12 @@ export class Flow implements Context {
 
   set<T>(key: Key<T>, value: T): void {
     if (!key.propagate) return void (this.#root.#values ??= new Map()).set(key.id, value);
+    checkBaggage(key.name, String(value));
     const others = this.carried.baggage.filter(([name]) => name !== key.name);
     this.carried.baggage = [[key.name, String(value)], ...others];
   }
 
-  with(changes: ContextChanges): Context {
+  with(changes: ViewChanges): Flow {
     return new Flow(undefined, changes, this);
   }
 }

@@ -17,7 +17,7 @@ export type Layer<In = Request, Out = Response> = (
 export interface Transport<In = Request, Out = Response> extends AsyncDisposable {
   /** Runs one flow. It is bound, so `Deno.serve(transport.handle)` works. */
   handle(input: In, context?: ContextInit): Promise<Out>;
-  /** Finishes the work under way, then closes what this Transport was given, once. */
+  /** Closes this Transport and what it was given, once, letting the work they hold finish. */
   close(): Promise<void>;
 }
 
