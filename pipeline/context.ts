@@ -1,7 +1,9 @@
 import { type Carried, checkBaggage, readCarried } from "./carried.ts";
 import type { Key } from "./key.ts";
 import { activeTraceparent } from "./otel.ts";
+import { call } from "./target.ts";
 import type { TracePoint } from "./trace_flow.ts";
+import type { Handler } from "./types.ts";
 import { endOf, isServeInfo, report, servedSignal } from "./unserved.ts";
 
 /** What belongs to one flow. It can stand in for `Deno.ServeHandlerInfo`. */
@@ -137,13 +139,20 @@ export class Flow implements Context {
     return "completed" in this.#root.#source;
   }
 
-  /** Runs a new flow in a server's stead: `completed` follows it, and `background` is kept. */
+  /** Whether the Transport that keeps `background` is the first that this flow has met. */
+  startsAt(background: Set<Promise<unknown>>): boolean {
+    return !this.#parent && (this.#background ?? background) === background && !this.served;
+  }
+
+  /** Runs the flow in a server's stead: `completed` follows it, and `background` is kept. */
   run<In, Out>(
-    handler: (input: In, context: Context) => Promise<Out>,
+    handler: Handler<In, Out>,
+    input: In,
     background: Set<Promise<unknown>>,
   ): Promise<Out> {
-    this.#background ??= background;
-    return this.#result = handler(this.#input as In, this);
+    this.#background = background;
+    this.#completed = undefined;
+    return this.#result = call(handler, input, this);
   }
 
   get params(): Record<string, string> {

@@ -2,10 +2,11 @@
  * Copies of a message with some parts changed. A body in memory stays in memory, a stream is
  * handed on and not teed, and a known length and the trailers go with it.
  */
+import { blobSource, receivedResponse, setLocation } from "./internals_response.ts";
 import { headerList, streamLength, wholeBody } from "./message.ts";
 import { setTrailers, trailerSource } from "./trailers.ts";
 
-export type Body = string | Uint8Array | ReadableStream<Uint8Array> | null;
+export type Body = string | Uint8Array | Blob | ReadableStream<Uint8Array> | null;
 
 export interface RequestChanges {
   url?: string;
@@ -31,7 +32,7 @@ export function copyHeaders(message: Request | Response): Headers {
 
 function bodyOf(message: Request | Response): Body {
   const whole = wholeBody(message);
-  return whole === undefined ? message.body : whole;
+  return whole === undefined ? blobSource(message) ?? message.body : whole;
 }
 
 function withTrailers<T extends Request | Response>(copy: T, original: T): T {
@@ -55,22 +56,17 @@ export function copyResponse(response: Response, changes: ResponseChanges = {}):
   const { status = response.status, headers = copyHeaders(response) } = changes;
   const { body = bodyOf(response) } = changes;
   const statusText = status === response.status ? response.statusText : "";
-  // The constructor takes no URL, nor the statuses past 599 that some servers send.
-  const init = { status: Math.min(status, 599), statusText, headers };
-  const copy = new Response(body as BodyInit | null, init);
-  const { url, redirected, type } = response;
-  return withTrailers(
-    url || status > 599 ? shadow(copy, { url, redirected, type, status }) : copy,
-    response,
-  );
-}
-
-function shadow(response: Response, values: Partial<Response>): Response {
-  const clone = () => shadow(Response.prototype.clone.call(response), values);
-  for (const [name, value] of Object.entries({ ...values, clone })) {
-    Object.defineProperty(response, name, { value, configurable: true });
+  let copy = new Response(body as BodyInit | null, {
+    status: Math.min(status, 599),
+    statusText,
+    headers,
+  });
+  // The constructor takes neither a URL nor the statuses past 599 that some servers send.
+  if (status > 599) {
+    copy = receivedResponse({ status, statusText, headers: [...headers] }, copy.body, "");
   }
-  return response;
+  if (response.url) setLocation(copy, response.url, response.redirected);
+  return withTrailers(copy, response);
 }
 
 /** Changes a response's headers: in place where that is allowed and safe, else in a copy. */

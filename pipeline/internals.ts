@@ -28,6 +28,7 @@ export interface Layout {
   brand: symbol;
   request: symbol;
   requestGuard: symbol;
+  /** The getter behind a request's signal. */
   requestSignal: symbol;
   response: symbol;
   /** A string body that has no InnerBody yet. */
@@ -61,7 +62,7 @@ function discover(): Layout | undefined {
       brand: symbolOf(request, "[[webidl.brand]]"),
       request: symbolOf(request, "request"),
       requestGuard: symbolOf(request, "headers guard"),
-      requestSignal: symbolOf(request, "signalCache"),
+      requestSignal: symbolOf(Request.prototype, "signal"),
       response: symbolOf(text, "response"),
       lazyBody: symbolOf(text, "lazy static body"),
       lazyType: symbolOf(text, "lazy static content type"),

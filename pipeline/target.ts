@@ -1,3 +1,4 @@
+import type { Context } from "./context.ts";
 import { show } from "./options.ts";
 import type { Handler, Target, Transport } from "./types.ts";
 
@@ -13,6 +14,19 @@ export function toHandler<In, Out>(target: Target<In, Out>, action: string): Han
   );
 }
 
+/** Calls a handler that may throw or answer at once, as if it were async, but without the cost. */
+export function call<In, Out>(
+  handler: Handler<In, Out>,
+  input: In,
+  context: Context,
+): Promise<Out> {
+  try {
+    return Promise.resolve(handler(input, context));
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
 function isTransport<In, Out>(target: Target<In, Out>): target is Transport<In, Out> {
   return typeof (target as Partial<Transport<In, Out>> | null)?.handle === "function";
 }
@@ -25,4 +39,23 @@ export function closeTarget<In, Out>(target: Target<In, Out>): Promise<void> {
   let closing = closings.get(target);
   if (!closing) closings.set(target, closing = (async () => await target.close?.())());
   return closing;
+}
+
+/** Closes all of them, even if one fails; then throws the first failure. */
+export async function closeTargets<In, Out>(targets: readonly Target<In, Out>[]): Promise<void> {
+  for (const result of await Promise.allSettled(targets.map(closeTarget))) {
+    if (result.status === "rejected") throw result.reason;
+  }
+}
+
+/** Where a Transport lists what it was given. Registered, so that it holds across copies. */
+export const GIVEN: unique symbol = Symbol.for("bulkhead.given");
+
+/** A target and, at any depth, all that it was given: the same things that closing it reaches. */
+export function targetsOf(target: object): object[] {
+  const found = new Set([target]);
+  for (const owner of found) {
+    for (const part of (owner as { [GIVEN]?: object[] })[GIVEN] ?? []) found.add(part);
+  }
+  return [...found];
 }

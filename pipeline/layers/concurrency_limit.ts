@@ -1,0 +1,86 @@
+import { follow } from "../body.ts";
+import { checkObject } from "../checks.ts";
+import { checkCount, checkKeys } from "../options.ts";
+import type { Layer } from "../types.ts";
+import { RefusalError, warnInWorker } from "./refusal.ts";
+
+/** Options for {@linkcode concurrencyLimit}. */
+export interface ConcurrencyLimitOptions {
+  /** How many flows may be below at once. */
+  limit: number;
+  /**
+   * How many more may wait, first in first out.
+   * @default {0}
+   */
+  maxQueue?: number;
+}
+
+/** A {@linkcode concurrencyLimit} and its queue are full. A server answers 503. */
+export class ConcurrencyLimitError extends RefusalError {
+  /** The class's name. */
+  override name = "ConcurrencyLimitError";
+
+  /** `limit` is the number of flows allowed at once. */
+  constructor(limit: number) {
+    super(503, `Cannot run more than ${limit} at once (concurrencyLimit)`, 1000);
+  }
+}
+
+/**
+ * Caps the flows below it. A flow keeps its place until its response's body has ended.
+ *
+ * @example
+ * ```ts
+ * import { concurrencyLimit, pipeline, Pool } from "@bulkhead/http";
+ *
+ * const api = pipeline()
+ *   .use(concurrencyLimit({ limit: 8, maxQueue: 100 }))
+ *   .to(new Pool("https://example.com"));
+ * ```
+ */
+export function concurrencyLimit<In = Request, Out = Response>(
+  options: ConcurrencyLimitOptions,
+): Layer<In, Out> {
+  checkObject("concurrencyLimit", options, "{ limit: 10 }");
+  checkKeys("concurrencyLimit", options, ["limit", "maxQueue"]);
+  const limit = checkCount("limit", options.limit);
+  const maxQueue = checkCount("maxQueue", options.maxQueue ?? 0, 0);
+  warnInWorker("concurrencyLimit", "Put it on the listener");
+  const waiting = new Set<() => void>();
+  let running = 0;
+
+  function release(): void {
+    const [first] = waiting;
+    // The place passes straight on, so that a newcomer cannot jump the queue.
+    if (first) first();
+    else running--;
+  }
+
+  function wait(signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
+    return new Promise((resolve, reject) => {
+      const enter = () => {
+        waiting.delete(enter);
+        signal.removeEventListener("abort", leave);
+        resolve();
+      };
+      const leave = () => {
+        waiting.delete(enter);
+        reject(signal.reason);
+      };
+      waiting.add(enter);
+      signal.addEventListener("abort", leave, { once: true });
+    });
+  }
+
+  return async function concurrencyLimit(_input, next, context) {
+    if (running < limit) running++;
+    else if (waiting.size < maxQueue) await wait(context.signal);
+    else throw new ConcurrencyLimitError(limit);
+    const output = await next().catch((error) => {
+      release();
+      throw error;
+    });
+    return follow(output, release);
+  };
+}

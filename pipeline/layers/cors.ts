@@ -1,0 +1,107 @@
+import { checkTokens } from "../checks.ts";
+import { badOption, checkChoice, checkKeys, checkTime } from "../options.ts";
+import type { Layer } from "../types.ts";
+import { addVary, decorate } from "./fields.ts";
+
+/** Options for {@linkcode cors}. */
+export interface CorsOptions {
+  /**
+   * Who may read responses: anyone, these origins, or those that a function accepts.
+   * @default {"*"}
+   */
+  origin?: string | readonly string[] | ((origin: string) => boolean);
+  /**
+   * The methods that a preflight allows.
+   * @default {["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]}
+   */
+  methods?: readonly string[];
+  /**
+   * The request headers that a preflight allows.
+   * @default {those asked for}
+   */
+  headers?: readonly string[];
+  /**
+   * The response headers that scripts may read, beyond the safelisted ones.
+   * @default {[]}
+   */
+  expose?: readonly string[];
+  /**
+   * Whether requests may carry cookies. It needs an `origin` other than `"*"`.
+   * @default {false}
+   */
+  credentials?: boolean;
+  /**
+   * How long a browser may keep a preflight's answer.
+   * @default {600000}
+   */
+  maxAge?: number;
+}
+
+const METHODS = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"];
+// No browser keeps a preflight longer.
+const DAY = 86_400_000;
+
+/**
+ * Answers preflights, and lets other origins read responses (Fetch standard §3.3).
+ *
+ * @example
+ * ```ts
+ * import { cors, pipeline } from "@bulkhead/http";
+ *
+ * export default pipeline()
+ *   .use(cors({ origin: "https://app.example.com", credentials: true }))
+ *   .to(() => new Response("hello"));
+ * ```
+ */
+export function cors(options: CorsOptions = {}): Layer {
+  checkKeys("cors", options, ["origin", "methods", "headers", "expose", "credentials", "maxAge"]);
+  const { origin = "*" } = options;
+  const credentials = checkChoice("credentials", options.credentials ?? false, [true, false]);
+  if (credentials && origin === "*") {
+    throw badOption("origin", origin, "the origins that may send credentials");
+  }
+  const accepts = origin === "*" ? undefined : matcher(origin);
+  const methods = checkTokens("methods", options.methods ?? METHODS).join(", ");
+  const allowed = options.headers && checkTokens("headers", options.headers).join(", ");
+  const expose = checkTokens("expose", options.expose ?? []).join(", ");
+  const maxAge = Math.min(DAY, checkTime("maxAge", options.maxAge ?? 600_000, 0));
+
+  return function cors(request, next, context) {
+    const from = request.headers.get("origin");
+    const grant = !accepts ? "*" : from !== null && accepts(from) ? from : undefined;
+    const share = (headers: Headers) => {
+      // Also without an Origin, or a cache would give this response to those who send one.
+      if (accepts) addVary(headers, "Origin");
+      if (!grant) return headers.delete("access-control-allow-origin");
+      headers.set("access-control-allow-origin", grant);
+      if (credentials) headers.set("access-control-allow-credentials", "true");
+      if (expose) headers.set("access-control-expose-headers", expose);
+    };
+    const preflight = request.method === "OPTIONS" && from !== null &&
+      request.headers.has("access-control-request-method");
+    if (!preflight) return decorate(next(), context, share);
+
+    const headers = new Headers();
+    share(headers);
+    if (grant) {
+      headers.set("access-control-allow-methods", methods);
+      headers.set("access-control-max-age", String(Math.floor(maxAge / 1000)));
+      const names = allowed ?? request.headers.get("access-control-request-headers");
+      if (names) headers.set("access-control-allow-headers", names);
+      if (allowed === undefined) addVary(headers, "Access-Control-Request-Headers");
+    }
+    return new Response(null, { status: 204, headers });
+  };
+}
+
+function matcher(origin: NonNullable<CorsOptions["origin"]>): (origin: string) => boolean {
+  // `=== true`, since the promise of an async function would let every origin in.
+  if (typeof origin === "function") return (from) => origin(from) === true;
+  const origins = [origin].flat();
+  for (const item of origins) {
+    const url = typeof item === "string" && !item.includes("*") ? URL.parse(item) : null;
+    if (url && `${url.protocol}//${url.host}` === item) continue;
+    throw badOption("origin", item, "an origin with no path, such as https://app.example.com");
+  }
+  return (from) => origins.includes(from);
+}

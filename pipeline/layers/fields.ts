@@ -1,0 +1,38 @@
+/** Header fields that several layers read or write. */
+import type { Context, Flow } from "../context.ts";
+import { editHeaders } from "../copy.ts";
+
+/** The members of a list of tokens (RFC 9110 §5.6.1), in lower case. */
+export function tokens(value: string | null | undefined): string[] {
+  return value ? value.toLowerCase().split(",").map((token) => token.trim()).filter(Boolean) : [];
+}
+
+export function addVary(headers: Headers, name: string): void {
+  const present = tokens(headers.get("vary"));
+  if (!present.includes("*") && !present.includes(name.toLowerCase())) headers.append("vary", name);
+}
+
+const DATE = /^[a-z]{3,9}, \d\d[ -][a-z]{3}[ -]\d{2,4} \d\d:\d\d:\d\d GMT$/i;
+const ASCTIME = /^[a-z]{3} [a-z]{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/i;
+
+/** One of the three forms of RFC 9110 §5.6.7, or NaN. `Date.parse` alone takes "1" for a date. */
+export function httpDate(value: string | null): number {
+  if (value === null) return NaN;
+  return DATE.test(value)
+    ? Date.parse(value)
+    : ASCTIME.test(value)
+    ? Date.parse(`${value} GMT`)
+    : NaN;
+}
+
+/** Edits the headers of the response, or of the one that the server will make of a thrown error. */
+export function decorate(
+  pending: Promise<Response>,
+  context: Context,
+  edit: (headers: Headers) => void,
+): Promise<Response> {
+  return pending.then((response) => editHeaders(response, edit), (error) => {
+    (context as Flow).onErrorResponse(edit);
+    throw error;
+  });
+}

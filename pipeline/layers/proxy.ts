@@ -1,0 +1,126 @@
+import { discard } from "../body.ts";
+import { CARRIED_FIELDS } from "../carried.ts";
+import { copyHeaders, copyRequest, copyResponse } from "../copy.ts";
+import { HttpError, isHttpError, problem } from "../http_error.ts";
+import { wholeBody } from "../message.ts";
+import { badOption, checkChoice, checkKeys } from "../options.ts";
+import { outboundContext } from "../propagation.ts";
+import { toHandler } from "../target.ts";
+import { toTransport } from "../transport.ts";
+import type { Target, Transport } from "../types.ts";
+import { tokens } from "./fields.ts";
+
+/** Options for {@linkcode proxy}. */
+export interface ProxyOptions {
+  /**
+   * Where requests go, for a target that follows a request's URL, as an Agent and `fetch` do.
+   * @default {the target's own upstream}
+   */
+  origin?: string | URL;
+  /**
+   * Whether the upstream gets the Host that the client sent, and not its own.
+   * @default {false}
+   */
+  preserveHost?: boolean;
+}
+
+// RFC 9110 §7.6.1, and §11.7 for the Proxy- fields.
+const HOP_BY_HOP = [
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authentication-info",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "transfer-encoding",
+  "upgrade",
+];
+// The upstream will believe these, so none is taken from the client.
+const CLAIMS = /^(forwarded|x-forwarded-.*|x-real-ip)$/;
+
+/**
+ * A reverse proxy in front of a target. Bodies stream both ways, and either side's leaving cancels
+ * the other. An upstream that fails is a 502, and one that times out a 504.
+ *
+ * @example
+ * ```ts
+ * import { Pool, proxy, router } from "@bulkhead/http";
+ *
+ * const gateway = router().all("/legacy/*", proxy(new Pool("http://127.0.0.1:9001")));
+ * ```
+ */
+export function proxy(target: Target, options: ProxyOptions = {}): Transport {
+  checkKeys("proxy", options, ["origin", "preserveHost"]);
+  const send = toHandler(target, "build a proxy");
+  const preserveHost = checkChoice("preserveHost", options.preserveHost ?? false, [true, false]);
+  const upstream = options.origin === undefined ? undefined : URL.parse(options.origin);
+  if (upstream !== undefined && upstream?.href !== `${upstream?.origin}/`) {
+    throw badOption("origin", options.origin, "an origin with no path, such as http://10.0.0.2:80");
+  }
+
+  return toTransport<Request, Response>(async (request, context) => {
+    // TRACE would echo credentials (RFC 9110 §9.3.8), and CONNECT is for forward proxies.
+    if (/^(TRACE|TRACK|CONNECT)$/i.test(request.method)) return problem(501);
+    const url = URL.parse(request.url);
+    if (!url) return problem(400, "The URL is not valid");
+    const headers = forwardHeaders(request, url, context.remoteAddr);
+    if (preserveHost) headers.set("host", url.host);
+    // RFC 9110 §7.6.2.
+    const hops = request.method === "OPTIONS" ? headers.get("max-forwards") ?? "" : "";
+    if (/^0+$/.test(hops)) return new Response(null, { status: 204 });
+    if (/^\d{1,15}$/.test(hops)) headers.set("max-forwards", String(Number(hops) - 1));
+
+    const { signal } = context;
+    const to = `${(upstream ?? url).origin}${url.pathname}${url.search}`;
+    const copy = copyRequest(request, { url: to, headers, signal, redirect: "manual" });
+    const outbound = outboundContext(copy, context);
+    let response: Response;
+    try {
+      response = await send(outbound.request, outbound.context);
+    } catch (cause) {
+      throw signal.aborted ? signal.reason : gatewayError(cause);
+    }
+    if (response.status === 101) return response;
+    if (response.status <= 599) return copyResponse(response, { headers: endToEnd(response) });
+    discard(response);
+    throw new HttpError(502, `The upstream answered with the status ${response.status}`);
+  }, [target]);
+}
+
+function endToEnd(message: Request | Response): Headers {
+  const headers = copyHeaders(message);
+  // RFC 9112 §6.3: a length beside a transfer coding must not be passed on.
+  if (headers.has("transfer-encoding")) headers.delete("content-length");
+  const named = new Set([...HOP_BY_HOP, ...tokens(headers.get("connection"))]);
+  for (const name of [...headers.keys()]) if (named.has(name)) headers.delete(name);
+  return headers;
+}
+
+function forwardHeaders(request: Request, url: URL, client: Deno.Addr): Headers {
+  const headers = endToEnd(request);
+  // The listener has answered Expect, and the context gives the carried fields back, bounded.
+  for (const name of ["host", "expect", ...CARRIED_FIELDS]) headers.delete(name);
+  for (const name of [...headers.keys()]) if (CLAIMS.test(name)) headers.delete(name);
+  // `Deno.serve` drops the body of a GET, and the upstream would wait for it.
+  if (wholeBody(request) === null) headers.delete("content-length");
+  const address = "hostname" in client ? client.hostname : "unknown";
+  const proto = url.protocol.slice(0, -1);
+  // RFC 7239 §4 and §6. A URL's host may hold a quote.
+  const node = address.includes(":") ? `"[${address}]"` : address;
+  headers.set("forwarded", `for=${node};host=${JSON.stringify(url.host)};proto=${proto}`);
+  headers.set("x-forwarded-for", address);
+  headers.set("x-forwarded-host", url.host);
+  headers.set("x-forwarded-proto", proto);
+  // RFC 9110 §7.6.3. `Deno.serve` does not tell the version that it received.
+  headers.append("via", "1.1 bulkhead");
+  return headers;
+}
+
+function gatewayError(cause: unknown): HttpError {
+  // A refusal, or an upload over its limit that the client wrapped, keeps its status.
+  const own = [cause, (cause as Error | null)?.cause].find(isHttpError);
+  if (own) return own;
+  const late = cause instanceof Error && cause.name.endsWith("TimeoutError");
+  return new HttpError(late ? 504 : 502, undefined, { cause });
+}

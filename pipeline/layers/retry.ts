@@ -1,0 +1,143 @@
+import { discard } from "../body.ts";
+import { checkFunction, checkTokens } from "../checks.ts";
+import { badOption, checkCount, checkKeys, checkTime, MAX_DELAY } from "../options.ts";
+import { attemptOf, canReplay, IDEMPOTENT, responseOf, TRANSIENT, wasUnsent } from "../replay.ts";
+import type { Layer } from "../types.ts";
+import { httpDate } from "./fields.ts";
+
+/** Options for {@linkcode retry}. */
+export interface RetryOptions {
+  /**
+   * How many tries a request gets, the first included.
+   * @default {3}
+   */
+  attempts?: number;
+  /**
+   * The methods that may be repeated. Any method is, after an error that says it was not sent.
+   * @default {["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]}
+   */
+  methods?: readonly string[];
+  /**
+   * The statuses that are worth another try.
+   * @default {[429, 502, 503, 504]}
+   */
+  statuses?: readonly number[];
+  /**
+   * The first wait is a random part of this, and it doubles with each retry.
+   * @default {100}
+   */
+  delay?: number;
+  /**
+   * The longest wait. A Retry-After beyond it ends the retries.
+   * @default {10000}
+   */
+  maxDelay?: number;
+  /**
+   * The retries that each request earns, so that an outage raises the load by this share at most.
+   * Ten can be saved up, and ten are there at the start. `Infinity` lifts the budget.
+   * @default {0.2}
+   */
+  budget?: number;
+  /**
+   * The source of the jitter.
+   * @default {Math.random}
+   */
+  random?: () => number;
+}
+
+const SAVED_RETRIES = 10;
+
+/**
+ * Runs the part below again after an error or a transient status. A streamed body that has been
+ * read is never sent again, and never buffered for the purpose.
+ *
+ * @example
+ * ```ts
+ * import { pipeline, Pool, retry } from "@bulkhead/http";
+ *
+ * const api = pipeline().use(retry({ attempts: 4 })).to(new Pool("https://example.com"));
+ * ```
+ */
+export function retry(options: RetryOptions = {}): Layer {
+  const { attempts, methods, statuses, delay, maxDelay, budget, random } = settle(options);
+  const saved = Math.max(SAVED_RETRIES, budget);
+  let tokens = saved;
+
+  /** How long to wait before the next try; undefined if there should be none. */
+  function waitFor(attempt: number, response: Response | undefined): number | undefined {
+    if (attempt >= attempts || (response && !statuses.includes(response.status))) return undefined;
+    const asked = retryAfter(response);
+    if (asked > maxDelay) return undefined;
+    // Jitter also goes on top of Retry-After, or all who were told the same time come back at once.
+    return Math.min(maxDelay, asked + random() * Math.min(maxDelay, delay * 2 ** (attempt - 1)));
+  }
+
+  return async function retry(request, next, context) {
+    tokens = Math.min(saved, tokens + budget);
+    const repeatable = methods.includes(request.method);
+    for (let attempt = 1;; attempt++) {
+      let response: Response | undefined, error: unknown;
+      try {
+        response = await next(attemptOf(request));
+      } catch (thrown) {
+        error = thrown;
+      }
+      const wait = repeatable || wasUnsent(error)
+        ? waitFor(attempt, response ?? responseOf(error))
+        : undefined;
+      if (
+        wait === undefined || tokens < 1 || !canReplay(request) || context.signal.aborted ||
+        request.signal.aborted || Date.now() + wait >= (context.deadline ?? Infinity)
+      ) {
+        if (response) return response;
+        throw error;
+      }
+      tokens--;
+      discard(response);
+      await sleep(wait, AbortSignal.any([context.signal, request.signal]));
+    }
+  };
+}
+
+function settle(options: RetryOptions): Required<RetryOptions> {
+  const { statuses = TRANSIENT, budget = 0.2 } = options;
+  if (!Array.isArray(statuses) || !statuses.every(Number.isInteger)) {
+    throw badOption("statuses", statuses, "an array of status codes");
+  }
+  if (typeof budget !== "number" || !(budget >= 0)) {
+    throw badOption("budget", budget, "a number of at least 0");
+  }
+  const settled = {
+    attempts: checkCount("attempts", options.attempts ?? 3),
+    methods: checkTokens("methods", options.methods ?? IDEMPOTENT).map((m) => m.toUpperCase()),
+    statuses,
+    delay: checkTime("delay", options.delay ?? 100, 0),
+    maxDelay: Math.min(MAX_DELAY, checkTime("maxDelay", options.maxDelay ?? 10_000, 0)),
+    budget,
+    random: checkFunction("random", options.random ?? Math.random),
+  };
+  checkKeys("retry", options, Object.keys(settled));
+  return settled;
+}
+
+// RFC 9110 §10.2.3: seconds, or a date.
+function retryAfter(response: Response | undefined): number {
+  const value = response?.headers.get("retry-after") ?? "";
+  return /^\d+$/.test(value)
+    ? Number(value) * 1000
+    : Math.max(0, httpDate(value) - Date.now()) || 0;
+}
+
+function sleep(ms: number, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const abort = () => {
+      clearTimeout(timer);
+      reject(signal.reason);
+    };
+    const timer = setTimeout(() => {
+      signal.removeEventListener("abort", abort);
+      resolve();
+    }, ms);
+    signal.addEventListener("abort", abort, { once: true });
+  });
+}
