@@ -1,4 +1,5 @@
 /** Following a body to its end, without reading ahead of its reader. */
+import type { Flow } from "./context.ts";
 import { copyResponse } from "./copy.ts";
 import { findHeader, headerList, streamLength, wholeBody } from "./message.ts";
 
@@ -21,6 +22,8 @@ export interface Tap {
   signal?: AbortSignal;
   /** The declared size. A reader that cancels after this much has had it all. */
   length?: number | undefined;
+  /** When it settles, `end` is due even if nobody has read or cancelled the stream. */
+  until?: Promise<unknown> | undefined;
 }
 
 const encoder = new TextEncoder();
@@ -72,6 +75,8 @@ export function tapStream(
     end("failed", error);
   };
   const abort = () => fail(tap.signal?.reason);
+  const leave = (reason?: unknown) => end(bytes === tap.length ? "ended" : "cancelled", reason);
+  tap.until?.then(() => leave(), leave);
 
   return new ReadableStream({
     start(own) {
@@ -101,7 +106,7 @@ export function tapStream(
       }
     },
     cancel(reason) {
-      end(bytes === tap.length ? "ended" : "cancelled", reason);
+      leave(reason);
       return (reader ?? source).cancel(reason);
     },
   }, { highWaterMark: 0 });
@@ -109,12 +114,14 @@ export function tapStream(
 
 /**
  * Calls `end` once, when a result is finished. A body in memory, a 101 and a result that is no
- * Response are finished at once, and come back as the same object.
+ * Response are finished at once, and come back as the same object. Given a served `flow`, a body
+ * that a layer above has dropped is finished when the flow is.
  */
 export function follow<Out>(
   output: Out,
   end: (outcome: Outcome) => void,
   signal?: AbortSignal,
+  flow?: Flow,
 ): Out {
   const whole = output instanceof Response ? wholeBody(output) : null;
   if (whole !== undefined) {
@@ -123,7 +130,8 @@ export function follow<Out>(
   }
   const response = output as Response;
   try {
-    const body = tapStream(response.body!, { end, signal, length: knownLength(response) });
+    const until = flow?.served ? flow.completed : undefined;
+    const body = tapStream(response.body!, { end, signal, until, length: knownLength(response) });
     return copyResponse(response, { body }) as Out;
   } catch (reason) {
     // A body that was already read or locked must not keep a slot or a timer for ever.

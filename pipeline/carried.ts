@@ -8,6 +8,8 @@ export interface Carried {
   tracestate?: string;
   /** Milliseconds since the epoch. Between services it travels as the time left. */
   deadline?: number;
+  /** The deadline that came from outside, before any layer of this service narrowed it. */
+  callerDeadline?: number;
   baggage: [name: string, value: string][];
 }
 
@@ -34,7 +36,7 @@ export function readCarried(headers: Headers): Carried {
     if (state && state.length <= MAX_TRACESTATE_BYTES) carried.tracestate = state;
   }
   const left = headers.get("x-request-timeout") ?? "";
-  if (/^\d{1,9}$/.test(left)) carried.deadline = Date.now() + Number(left);
+  if (/^\d{1,9}$/.test(left)) carried.deadline = carried.callerDeadline = Date.now() + Number(left);
   return carried;
 }
 
@@ -84,6 +86,14 @@ export function carriedHeaders(carried: Carried): [string, string][] {
     const left = Math.max(0, Math.round(carried.deadline - Date.now()));
     headers.push(["x-request-timeout", String(left)]);
   }
-  if (carried.baggage.length > 0) headers.push(["baggage", carried.baggage.map(member).join(",")]);
+  const baggage = writeBaggage(carried.baggage);
+  if (baggage) headers.push(["baggage", baggage]);
   return headers;
+}
+
+/** Encoding can triple an entry, and the flow may have added some, so the bounds apply again. */
+function writeBaggage(entries: Carried["baggage"]): string {
+  let bytes = -1;
+  return entries.slice(0, MAX_BAGGAGE_ENTRIES).map(member)
+    .filter((text) => (bytes += text.length + 1) <= MAX_BAGGAGE_BYTES).join(",");
 }

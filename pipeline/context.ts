@@ -22,8 +22,8 @@ export interface Context<Params = Record<string, string>> {
   readonly deadline: number | undefined;
   /** The id that the caller sent, or that the `requestId` layer gave. */
   readonly requestId: string | undefined;
-  /** Keeps the Worker, and holds a drain, until the promise settles. */
-  waitUntil(promise: Promise<unknown>): void;
+  /** Keeps the Worker, and holds a drain, until the promise settles. It is bound. */
+  readonly waitUntil: (promise: Promise<unknown>) => void;
   /** The value under a key. */
   get<T>(key: Key<T>): T | undefined;
   /** Sets a value for the whole flow, the layers above included. */
@@ -87,6 +87,7 @@ export class Flow implements Context {
   /** The span of `Deno.serve`, taken at once: later another request's may be the active one. */
   readonly #span: string | undefined;
   #route: string | undefined;
+  #handlers = 0;
   #errorEdits: ((headers: Headers) => void)[] | undefined;
   #result: Promise<unknown> | undefined;
   #completed: Promise<void> | undefined;
@@ -196,6 +197,20 @@ export class Flow implements Context {
     this.#root.#route = pattern;
   }
 
+  /** The message that the flow began with, before any layer or mount changed it. */
+  get original(): unknown {
+    return this.#root.#input;
+  }
+
+  /** How often the flow has reached users' code as its target, as opposed to a Transport. */
+  get handlers(): number {
+    return this.#root.#handlers;
+  }
+
+  countHandler(): void {
+    this.#root.#handlers++;
+  }
+
   /** What travels, for layers to read and change. It starts as what the request brought. */
   get carried(): Carried {
     const root = this.#root;
@@ -237,7 +252,11 @@ export class Flow implements Context {
     return response;
   }
 
-  waitUntil(promise: Promise<unknown>): void {
+  get waitUntil(): (promise: Promise<unknown>) => void {
+    return (promise) => this.#waitUntil(promise);
+  }
+
+  #waitUntil(promise: Promise<unknown>): void {
     const root = this.#root;
     if (root.#source.waitUntil) return root.#source.waitUntil(promise);
     const settled: Promise<unknown> = Promise.resolve(promise)

@@ -1,5 +1,5 @@
 import { discard } from "./body.ts";
-import { attemptOf, canReplay, IDEMPOTENT, responseOf, TRANSIENT, wasUnsent } from "./replay.ts";
+import { attemptOf, canReplay, IDEMPOTENT, statusOf, TRANSIENT, unsentTest } from "./replay.ts";
 import { toHandler } from "./target.ts";
 import { toTransport } from "./transport.ts";
 import type { Target, Transport } from "./types.ts";
@@ -25,13 +25,14 @@ export function fallback<In = Request, Out = Response>(
     const idempotent = !(input instanceof Request) || IDEMPOTENT.includes(input.method);
     const mayGoOn = () => canReplay(input) && !context.signal.aborted;
     for (const handler of handlers) {
+      const wasUnsent = unsentTest(context);
       try {
         const output = await handler(attemptOf(input), context);
         const transient = output instanceof Response && TRANSIENT.includes(output.status);
         if (!(transient && idempotent && mayGoOn())) return output;
         discard(output);
       } catch (error) {
-        const status = responseOf(error)?.status;
+        const status = statusOf(error);
         const transient = status === undefined || TRANSIENT.includes(status);
         if (!(transient && (idempotent || wasUnsent(error)) && mayGoOn())) throw error;
       }

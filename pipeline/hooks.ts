@@ -1,6 +1,6 @@
 import { discard, follow, type Outcome, tapStream, toBytes } from "./body.ts";
 import { checkFunction } from "./checks.ts";
-import type { Context } from "./context.ts";
+import type { Context, Flow } from "./context.ts";
 import { copyHeaders, copyRequest, copyResponse } from "./copy.ts";
 import { wholeBody } from "./message.ts";
 import { show } from "./options.ts";
@@ -96,10 +96,11 @@ class Point<In, Out> {
 
   start(input: In, context: Context): Out | Promise<Out> {
     this.#started = true;
-    return this.#hooks.complete ? this.#complete(input, context.signal) : this.#request(input);
+    return this.#hooks.complete ? this.#complete(input, context as Flow) : this.#request(input);
   }
 
-  async #complete(input: In, signal: AbortSignal): Promise<Out> {
+  async #complete(input: In, flow: Flow): Promise<Out> {
+    const { signal } = flow;
     let hook = this.#hooks.complete;
     const end = async (outcome: Outcome) => {
       const once = hook;
@@ -120,7 +121,7 @@ class Point<In, Out> {
       const output = await this.#request(input);
       // From here the body tells, and it knows how many bytes have gone.
       signal.removeEventListener("abort", leave);
-      return follow(output, end, signal);
+      return follow(output, end, signal, flow);
     } catch (reason) {
       end({ state: "failed", reason, bytes: 0 });
       throw reason;
@@ -137,15 +138,20 @@ class Point<In, Out> {
   #descend(input: In, result: unknown): Out | Promise<Out> {
     if (result !== undefined) {
       if (result instanceof Answer) return result.output;
-      if (result instanceof Response && input instanceof Request) return result as Out;
+      if (input instanceof Request && !(result instanceof Request)) {
+        if (result instanceof Response) return result as Out;
+        throw badResult("request", result, "a Request or a Response");
+      }
       input = result as In;
     }
     const { "request:data": onData, response, "response:data": onResponseData } = this.#hooks;
     let pending = onData
-      ? tapMessage(input, onData).then((input) => this.#below(input))
+      ? tapMessage(input, "request:data", onData).then((input) => this.#below(input))
       : this.#below(input);
     if (response) pending = pending.then((output) => replaced(output, response));
-    return onResponseData ? pending.then((output) => tapMessage(output, onResponseData)) : pending;
+    return onResponseData
+      ? pending.then((output) => tapMessage(output, "response:data", onResponseData))
+      : pending;
   }
 
   #below(input: In): Promise<Out> {
@@ -171,6 +177,15 @@ function cannotAdd(event: string, reason: string): TypeError {
   return new TypeError(`Cannot add a hook for ${show(event)}: ${reason}`);
 }
 
+/** An arrow function such as `(chunk) => total += chunk.length` returns a value by accident. */
+function badResult(event: string, result: unknown, wanted: string): TypeError {
+  return new TypeError(
+    `Cannot go on from the ${show(event)} hook: it returned ${
+      show(result)
+    }, wanted nothing, or ${wanted}`,
+  );
+}
+
 function replaced<Out>(output: Out, hook: (output: Out) => HookResult<Out>): Out | Promise<Out> {
   let result: HookResult<Out>;
   try {
@@ -178,8 +193,14 @@ function replaced<Out>(output: Out, hook: (output: Out) => HookResult<Out>): Out
   } catch (error) {
     return abandon(output, error);
   }
-  if (!(result instanceof Promise)) return result === undefined ? output : result;
-  return result.then((r) => r === undefined ? output : r, (error) => abandon(output, error));
+  if (!(result instanceof Promise)) return replacement(output, result);
+  return result.then((result) => replacement(output, result), (error) => abandon(output, error));
+}
+
+function replacement<Out>(output: Out, result: Out | void): Out {
+  if (result === undefined) return output;
+  if (!(output instanceof Response) || Object(result) === result) return result;
+  return abandon(output, badResult("response", result, "a Response"));
 }
 
 function abandon(output: unknown, error: unknown): never {
@@ -188,15 +209,21 @@ function abandon(output: unknown, error: unknown): never {
 }
 
 /** Passes a message's body through a data hook. A body in memory is one chunk, and stays there. */
-async function tapMessage<T>(message: T, hook: Hooks["request:data"]): Promise<T> {
+async function tapMessage<T>(message: T, event: string, hook: Hooks["request:data"]): Promise<T> {
   if (!(message instanceof Request || message instanceof Response)) return message;
   const whole = wholeBody(message);
   if (whole === null || whole?.length === 0) return message;
   const headers = copyHeaders(message);
   // The hook may change the length.
   headers.delete("content-length");
-  const chunk = whole === undefined ? undefined : toBytes(whole).slice();
-  const body = chunk ? await hook(chunk) ?? chunk : tapStream(message.body!, { chunk: hook });
+  const chunk = async (bytes: Uint8Array) => {
+    const result: unknown = await hook(bytes) ?? bytes;
+    if (result instanceof Uint8Array) return result;
+    throw badResult(event, result, "a Uint8Array");
+  };
+  const body = whole === undefined
+    ? tapStream(message.body!, { chunk })
+    : await chunk(toBytes(whole).slice());
   return (message instanceof Request
     ? copyRequest(message, { headers, body })
     : copyResponse(message, { headers, body })) as T;

@@ -4,8 +4,10 @@
  * @module
  */
 export type { Outcome } from "./body.ts";
+export { ClientError, type ClientErrorCode, type ClientErrorOptions } from "./client_error.ts";
 export type { Context, ContextChanges, ContextInit } from "./context.ts";
 export { fallback } from "./fallback.ts";
+export type { CallInit, Fetch, FetchInit, Timeouts } from "./fetch.ts";
 export { type HookResult, type Hooks, hooks } from "./hooks.ts";
 export { HttpError, type HttpErrorOptions } from "./http_error.ts";
 export { type Key, key } from "./key.ts";
@@ -38,6 +40,7 @@ export {
 } from "./layers/concurrency_limit.ts";
 export { type CookieJar, cookies } from "./layers/cookies.ts";
 export { cors, type CorsOptions } from "./layers/cors.ts";
+export { DecodingError, decompress, type DecompressOptions } from "./layers/decoding.ts";
 export { etag } from "./layers/etag.ts";
 export { type Metrics, metrics, type MetricsOptions } from "./layers/metrics.ts";
 export { proxy, type ProxyOptions } from "./layers/proxy.ts";
@@ -47,6 +50,7 @@ export {
   type RateLimitOptions,
   type RateLimitStore,
 } from "./layers/rate_limit.ts";
+export { followRedirects, type FollowRedirectsOptions, RedirectError } from "./layers/redirects.ts";
 export { RefusalError } from "./layers/refusal.ts";
 export { requestId, type RequestIdOptions } from "./layers/request_id.ts";
 export { retry, type RetryOptions } from "./layers/retry.ts";

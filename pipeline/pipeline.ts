@@ -1,6 +1,6 @@
 import { checkFunction } from "./checks.ts";
 import type { Context, ContextInit, Flow } from "./context.ts";
-import { createFetch } from "./fetch.ts";
+import { createFetch, type FetchInit } from "./fetch.ts";
 import { show } from "./options.ts";
 import { call, toHandler } from "./target.ts";
 import { record } from "./trace_flow.ts";
@@ -41,7 +41,7 @@ export interface Pipe<In = Request, Out = Response, Api = unknown> extends Trans
    */
   readonly fetch: In extends Request ? (
       input: RequestInfo | URL,
-      init?: (RequestInit & { context?: ContextInit }) | Deno.ServeHandlerInfo,
+      init?: FetchInit | Deno.ServeHandlerInfo,
     ) => Promise<Response>
     : never;
 }

@@ -61,6 +61,7 @@ function merge(own: Carried, context: Carried): Carried {
     traceparent,
     tracestate,
     deadline: deadline === Infinity ? undefined : deadline,
+    callerDeadline: context.callerDeadline,
     baggage: [...context.baggage, ...own.baggage.filter(([name]) => !names.has(name))],
   };
 }

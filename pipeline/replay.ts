@@ -1,11 +1,20 @@
 /** When a request may be sent again, and the means to do it. Shared by all that try twice. */
+import type { Context, Flow } from "./context.ts";
 import { copyRequest } from "./copy.ts";
 import { isHttpError } from "./http_error.ts";
 import { blobSource } from "./internals_response.ts";
 import { wholeBody } from "./message.ts";
 
-// RFC 9110 §9.2.2.
-export const IDEMPOTENT: readonly string[] = ["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"];
+// RFC 9110 §9.2.2, and QUERY, which is safe.
+export const IDEMPOTENT: readonly string[] = [
+  "GET",
+  "HEAD",
+  "OPTIONS",
+  "TRACE",
+  "PUT",
+  "DELETE",
+  "QUERY",
+];
 /** Statuses that say "not now" or "not here", as opposed to "no". */
 export const TRANSIENT: readonly number[] = [429, 502, 503, 504];
 
@@ -22,9 +31,19 @@ export function canReplay(input: unknown): boolean {
   return !input.bodyUsed && !input.body?.locked;
 }
 
-/** Whether an error vouches that the peer cannot have received the request. */
-export function wasUnsent(error: unknown): boolean {
-  return (error as { sent?: unknown } | null)?.sent === false;
+/**
+ * Begins an attempt. The result tells whether an error vouches that the attempt had no effect. One
+ * that escapes a handler does not: it speaks of the handler's last call, not of what came before.
+ */
+export function unsentTest(context: Context): (error: unknown) => boolean {
+  const before = (context as Flow).handlers;
+  return (error) =>
+    (error as { sent?: unknown } | null)?.sent === false && (context as Flow).handlers === before;
+}
+
+/** Whether a client refused a request for what it is, so that no peer is to blame. */
+export function isInvalidRequest(error: unknown): boolean {
+  return (error as { code?: unknown } | null)?.code === "INVALID_REQUEST";
 }
 
 /** The response that an error stands for, if it is an HttpError or holds one. */
@@ -32,4 +51,9 @@ export function responseOf(error: unknown): Response | undefined {
   if (isHttpError(error)) return error.toResponse();
   const response = (error as { response?: unknown } | null)?.response;
   return response instanceof Response ? response : undefined;
+}
+
+/** The status of {@linkcode responseOf}, without building the response. */
+export function statusOf(error: unknown): number | undefined {
+  return isHttpError(error) ? error.status : responseOf(error)?.status;
 }

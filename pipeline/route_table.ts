@@ -129,7 +129,12 @@ export function pathOf(url: string): string {
   const query = url.indexOf("?");
   const path = query < 0 ? url.slice(start) : url.slice(start, query);
   if (start >= 0 && path !== "" && !NEEDS_PARSER.test(path)) return path;
+  return parseUrl(url).pathname;
+}
+
+/** A request's URL. `Deno.serve` makes it of the Host header, so a client can spoil it. */
+export function parseUrl(url: string): URL {
   const parsed = URL.parse(url);
-  if (!parsed) throw new HttpError(400, "The URL is not valid");
-  return parsed.pathname;
+  if (parsed) return parsed;
+  throw new HttpError(400, "The URL is not valid");
 }

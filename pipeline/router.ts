@@ -5,7 +5,7 @@ import { problem } from "./http_error.ts";
 import { wholeBody } from "./message.ts";
 import { show } from "./options.ts";
 import { chain, fetchOf, type Pipe, type Pipeline, pointsOf } from "./pipeline.ts";
-import { ANY_METHOD, pathOf, RouteTable } from "./route_table.ts";
+import { ANY_METHOD, parseUrl, pathOf, RouteTable } from "./route_table.ts";
 import { call } from "./target.ts";
 import { toTransport } from "./transport.ts";
 import type { Handler, Layer, Target, Transport } from "./types.ts";
@@ -130,7 +130,7 @@ function route(
     const params = { ...flow.params };
     const count = prefix === undefined ? names.length : names.length - 1;
     for (let i = 0; i < count; i++) params[names[i]!] = values[i]!;
-    flow = flow.with({ params, mount: prefix && flow.mount + prefix });
+    flow = flow.with({ params, mount: flow.mount + (prefix ?? "") });
   }
   if (prefix) request = withoutPrefix(request, path, prefix);
   // A server drops the content itself, and until then layers such as `etag` can see it.
@@ -139,9 +139,10 @@ function route(
 }
 
 function withoutPrefix(request: Request, path: string, prefix: string): Request {
-  const { origin, search } = new URL(request.url);
+  // Not `origin`, which is "null" for the http+unix URLs of a unix socket.
+  const { protocol, host, search } = parseUrl(request.url);
   const rest = path.split("/").slice(prefix.split("/").length).join("/");
-  return copyRequest(request, { url: `${origin}/${rest}${search}` });
+  return copyRequest(request, { url: `${protocol}//${host}/${rest}${search}` });
 }
 
 // RFC 9110 §9.3.2: the fields that GET would have, and no content.

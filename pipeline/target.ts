@@ -1,13 +1,15 @@
-import type { Context } from "./context.ts";
+import type { Context, Flow } from "./context.ts";
 import { show } from "./options.ts";
 import type { Handler, Target, Transport } from "./types.ts";
 
 /** The function behind a target. A Transport that also has `fetch` is called through `handle`. */
 export function toHandler<In, Out>(target: Target<In, Out>, action: string): Handler<In, Out> {
-  if (typeof target === "function") return target;
+  if (typeof target === "function") {
+    return (input, context) => ((context as Flow).countHandler?.(), target(input, context));
+  }
   if (isTransport(target)) return (input, context) => target.handle(input, context);
   if (typeof target?.fetch === "function") {
-    return (input, context) => target.fetch(input, context as never);
+    return toHandler<In, Out>((input, context) => target.fetch(input, context as never), action);
   }
   throw new TypeError(
     `Cannot ${action}: got ${show(target)}, wanted a function, a Transport or a { fetch } object`,
@@ -50,6 +52,9 @@ export async function closeTargets<In, Out>(targets: readonly Target<In, Out>[])
 
 /** Where a Transport lists what it was given. Registered, so that it holds across copies. */
 export const GIVEN: unique symbol = Symbol.for("bulkhead.given");
+
+/** Marks a Transport that connects to whichever origin a request's URL names. */
+export const ANY_ORIGIN: unique symbol = Symbol.for("bulkhead.anyOrigin");
 
 /** A target and, at any depth, all that it was given: the same things that closing it reaches. */
 export function targetsOf(target: object): object[] {

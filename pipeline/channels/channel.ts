@@ -33,7 +33,7 @@ export interface SubscribeOptions {
 
 /** One subscriber's place on a {@linkcode Channel}. */
 export interface Subscription extends AsyncDisposable {
-  /** How many messages were dropped because the queue was full. */
+  /** How many messages were dropped because the queue was full, or the thread was blocked. */
   readonly dropped: number;
   /** Takes no more messages, finishes those in the queue, then closes the target. */
   close(): Promise<void>;
@@ -48,8 +48,8 @@ export interface Envelope<T> {
 /** What carries a channel's envelopes. */
 export interface Carrier<T> {
   send(envelope: Envelope<T>): void | Promise<void>;
-  /** Starts to deliver. It is not called again once it has succeeded. */
-  listen(deliver: (envelope: unknown) => void): void | Promise<void>;
+  /** Starts to deliver, and to tell of losses. It is not called again once it has succeeded. */
+  listen(deliver: (envelope: unknown) => void, lose: (count: number) => void): void | Promise<void>;
   close(): void | Promise<void>;
 }
 
@@ -74,10 +74,14 @@ export function createChannel<T>(name: string, carrier: Carrier<T>): Channel<T> 
     for (const inbox of inboxes) inbox.put(delivery);
   }
 
+  function lose(count: number): void {
+    for (const inbox of inboxes) inbox.dropped += count;
+  }
+
   async function join(maxQueue = 1024): Promise<Inbox<Delivery<T>>> {
     const inbox = new Inbox<Delivery<T>>(checkCount("maxQueue", maxQueue));
     checkOpen("subscribe to");
-    await (listening ??= Promise.resolve(carrier.listen(deliver)).catch((error) => {
+    await (listening ??= Promise.resolve(carrier.listen(deliver, lose)).catch((error) => {
       listening = undefined;
       throw error;
     }));

@@ -41,7 +41,7 @@ export function accessLog(options: AccessLogOptions = {}): Layer {
     const address = flow.served ? flow.remoteAddr : undefined;
     const client = address && ("hostname" in address ? address.hostname : address.transport);
     const time = new Date().toISOString();
-    const [, scheme, host, path] = /^(\w+:\/\/)?(?:[^/?#]*@)?([^/?#]*)([^?#]*)/.exec(url)!;
+    const [, scheme, host, path] = /^([\w+]+:\/\/)?(?:[^/?#]*@)?([^/?#]*)([^?#]*)/.exec(url)!;
     const target = flow.served ? path! : `${scheme}${host}${path}`;
 
     return observe(next, flow, ({ status, duration, ...outcome }) => {

@@ -1,7 +1,7 @@
 import { checkFunction } from "../checks.ts";
 import type { Flow } from "../context.ts";
 import { checkCount, checkKeys, checkTime } from "../options.ts";
-import { responseOf } from "../replay.ts";
+import { isInvalidRequest, statusOf } from "../replay.ts";
 import type { Layer } from "../types.ts";
 import { RefusalError } from "./refusal.ts";
 
@@ -100,7 +100,8 @@ export function circuitBreaker<In = Request, Out = Response>(
       settle(output instanceof Response ? output.status : 200);
       return output;
     } catch (error) {
-      settle(error instanceof RefusalError ? undefined : responseOf(error)?.status ?? 500);
+      const untried = error instanceof RefusalError || isInvalidRequest(error);
+      settle(untried ? undefined : statusOf(error) ?? 500);
       throw error;
     }
   };
@@ -118,6 +119,6 @@ function verdict(status: number | undefined, input: unknown, flow: Flow): boolea
   if (status < 500) return false;
   const signals = input instanceof Request ? [flow.signal, input.signal] : [flow.signal];
   const left = signals.some(({ aborted, reason }) => aborted && reason?.name !== "TimeoutError");
-  const hurried = (flow.carried.deadline ?? Infinity) <= Date.now() + DEADLINE_SLACK;
+  const hurried = (flow.carried.callerDeadline ?? Infinity) <= Date.now() + DEADLINE_SLACK;
   return left || hurried ? undefined : true;
 }

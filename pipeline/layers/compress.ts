@@ -47,12 +47,20 @@ export function compress(options: CompressOptions = {}): Layer {
 
   return async function compress(request, next) {
     const head = request.method === "HEAD";
+    const held = request.headers.get("if-none-match");
     const coding = request.headers.get("accept-encoding")
       ? acceptsEncodings(request, ...encodings, "identity")
       : undefined;
     const response = await next();
-    // RFC 9110 §15.4.5 and §15.3.7: these have the Vary that the 200 would have had.
-    if (response.status === 304 || response.status === 206) return editHeaders(response, vary);
+    if (!(response instanceof Response)) return response;
+    // RFC 9110 §15.3.7 and §15.4.5: these have the Vary, and the tag, of the 200.
+    if (response.status === 206) return editHeaders(response, vary);
+    if (response.status === 304) {
+      return editHeaders(response, (headers) => {
+        vary(headers);
+        if (held?.includes(`W/${headers.get("etag")}`)) weaken(headers);
+      });
+    }
     const whole = wholeBody(response);
     const empty = whole === null && !(head && response.status === 200);
     if (empty || !isCompressible(response)) return response;
@@ -63,9 +71,7 @@ export function compress(options: CompressOptions = {}): Layer {
     vary(headers);
     headers.set("content-encoding", coding);
     for (const name of STALE_FIELDS) headers.delete(name);
-    // RFC 9110 §8.8.3.3: other bytes cannot have the same strong tag.
-    const tag = headers.get("etag");
-    if (tag?.startsWith('"')) headers.set("etag", `W/${tag}`);
+    weaken(headers);
     // An empty stream, since `Deno.serve` gives no body at all a length of 0 (RFC 9110 §8.6).
     if (whole === null) return copyResponse(response, { headers, body: ReadableStream.from([]) });
 
@@ -76,6 +82,12 @@ export function compress(options: CompressOptions = {}): Layer {
     const body = whole === undefined ? packed : await new Response(packed).bytes();
     return copyResponse(response, { headers, body });
   };
+}
+
+// RFC 9110 §8.8.3.3: other bytes cannot have the same strong tag.
+function weaken(headers: Headers): void {
+  const tag = headers.get("etag");
+  if (tag?.startsWith('"')) headers.set("etag", `W/${tag}`);
 }
 
 function isCompressible(response: Response): boolean {

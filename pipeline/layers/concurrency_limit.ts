@@ -1,5 +1,6 @@
 import { follow } from "../body.ts";
 import { checkObject } from "../checks.ts";
+import type { Flow } from "../context.ts";
 import { checkCount, checkKeys } from "../options.ts";
 import type { Layer } from "../types.ts";
 import { RefusalError, warnInWorker } from "./refusal.ts";
@@ -81,6 +82,6 @@ export function concurrencyLimit<In = Request, Out = Response>(
       release();
       throw error;
     });
-    return follow(output, release);
+    return follow(output, release, undefined, context as Flow);
   };
 }

@@ -20,7 +20,7 @@ export function etag(): Layer {
   return async function etag(request, next) {
     if (request.method !== "GET" && request.method !== "HEAD") return next();
     let response = await next();
-    if (response.status !== 200) return response;
+    if (response?.status !== 200) return response;
     const whole = wholeBody(response);
     if (whole !== null && whole !== undefined && !response.headers.has("etag")) {
       const tag = await eTag(toBytes(whole) as Uint8Array<ArrayBuffer>);

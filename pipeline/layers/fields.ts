@@ -31,8 +31,14 @@ export function decorate(
   context: Context,
   edit: (headers: Headers) => void,
 ): Promise<Response> {
-  return pending.then((response) => editHeaders(response, edit), (error) => {
-    (context as Flow).onErrorResponse(edit);
+  const flow = context as Flow;
+  return pending.then((response) => {
+    if (response instanceof Response) return editHeaders(response, edit);
+    // The server refuses it, and names what the handler returned.
+    flow.onErrorResponse(edit);
+    return response;
+  }, (error) => {
+    flow.onErrorResponse(edit);
     throw error;
   });
 }

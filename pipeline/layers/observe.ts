@@ -1,6 +1,7 @@
 import { follow, type Outcome } from "../body.ts";
 import type { Flow } from "../context.ts";
-import { responseOf } from "../replay.ts";
+import { isHttpError } from "../http_error.ts";
+import { statusOf } from "../replay.ts";
 import { report } from "../unserved.ts";
 
 /** One exchange, once its body has ended. */
@@ -34,9 +35,16 @@ export function observe(
   };
   return run().then(
     // What is no Response is the server's to refuse, with a 500.
-    (response) => follow(response, (outcome) => end(response?.status ?? 500, outcome)),
+    (response) =>
+      follow(
+        response,
+        (outcome) => end(response instanceof Response ? response.status : 500, outcome),
+        undefined,
+        flow,
+      ),
     (reason) => {
-      const status = responseOf(reason)?.status;
+      // A server answers 500 for an error that only holds another service's response.
+      const status = flow.served && !isHttpError(reason) ? undefined : statusOf(reason);
       if (status === undefined && flow.signal.aborted) {
         end(499, { state: "cancelled", reason, bytes: 0 });
       } else end(status ?? (flow.served ? 500 : 0), { state: "failed", reason, bytes: 0 });

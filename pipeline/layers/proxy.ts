@@ -5,7 +5,9 @@ import { HttpError, isHttpError, problem } from "../http_error.ts";
 import { wholeBody } from "../message.ts";
 import { badOption, checkChoice, checkKeys } from "../options.ts";
 import { outboundContext } from "../propagation.ts";
-import { toHandler } from "../target.ts";
+import { isInvalidRequest, unsentTest } from "../replay.ts";
+import { parseUrl } from "../route_table.ts";
+import { ANY_ORIGIN, targetsOf, toHandler } from "../target.ts";
 import { toTransport } from "../transport.ts";
 import type { Target, Transport } from "../types.ts";
 import { tokens } from "./fields.ts";
@@ -13,7 +15,7 @@ import { tokens } from "./fields.ts";
 /** Options for {@linkcode proxy}. */
 export interface ProxyOptions {
   /**
-   * Where requests go, for a target that follows a request's URL, as an Agent and `fetch` do.
+   * Where requests go. A target that follows a request's URL, as an Agent and `fetch` do, needs it.
    * @default {the target's own upstream}
    */
   origin?: string | URL;
@@ -58,12 +60,14 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
   if (upstream !== undefined && upstream?.href !== `${upstream?.origin}/`) {
     throw badOption("origin", options.origin, "an origin with no path, such as http://10.0.0.2:80");
   }
+  if (!upstream && targetsOf(target).some((part) => part === fetch || ANY_ORIGIN in part)) {
+    throw badOption("origin", undefined, "one, or a client's Host would choose the upstream");
+  }
 
   return toTransport<Request, Response>(async (request, context) => {
     // TRACE would echo credentials (RFC 9110 §9.3.8), and CONNECT is for forward proxies.
     if (/^(TRACE|TRACK|CONNECT)$/i.test(request.method)) return problem(501);
-    const url = URL.parse(request.url);
-    if (!url) return problem(400, "The URL is not valid");
+    const url = urlOf(request);
     const headers = forwardHeaders(request, url, context.remoteAddr);
     if (preserveHost) headers.set("host", url.host);
     // RFC 9110 §7.6.2.
@@ -75,17 +79,26 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
     const to = `${(upstream ?? url).origin}${url.pathname}${url.search}`;
     const copy = copyRequest(request, { url: to, headers, signal, redirect: "manual" });
     const outbound = outboundContext(copy, context);
+    const wasUnsent = unsentTest(outbound.context);
     let response: Response;
     try {
       response = await send(outbound.request, outbound.context);
     } catch (cause) {
-      throw signal.aborted ? signal.reason : gatewayError(cause);
+      throw signal.aborted ? signal.reason : gatewayError(cause, wasUnsent(cause));
     }
     if (response.status === 101) return response;
     if (response.status <= 599) return copyResponse(response, { headers: endToEnd(response) });
     discard(response);
     throw new HttpError(502, `The upstream answered with the status ${response.status}`);
   }, [target]);
+}
+
+/** On a unix socket `Deno.serve` gives http+unix URLs, whose host may be the socket's path. */
+function urlOf(request: Request): URL {
+  const url = parseUrl(request.url);
+  if (!url.protocol.startsWith("http+")) return url;
+  const host = url.host === "" || url.host.includes("%") ? "localhost" : url.host;
+  return parseUrl(`http://${host}${url.pathname}${url.search}`);
 }
 
 function endToEnd(message: Request | Response): Headers {
@@ -117,10 +130,12 @@ function forwardHeaders(request: Request, url: URL, client: Deno.Addr): Headers 
   return headers;
 }
 
-function gatewayError(cause: unknown): HttpError {
+function gatewayError(cause: unknown, unsent: boolean): HttpError {
   // A refusal, or an upload over its limit that the client wrapped, keeps its status.
   const own = [cause, (cause as Error | null)?.cause].find(isHttpError);
   if (own) return own;
   const late = cause instanceof Error && cause.name.endsWith("TimeoutError");
-  return new HttpError(late ? 504 : 502, undefined, { cause });
+  const status = isInvalidRequest(cause) ? 400 : late ? 504 : 502;
+  // `sent` lets a `retry` or `fallback` above repeat any method after a failed connection.
+  return Object.assign(new HttpError(status, undefined, { cause }), { sent: !unsent });
 }

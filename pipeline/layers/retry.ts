@@ -1,7 +1,15 @@
 import { discard } from "../body.ts";
 import { checkFunction, checkTokens } from "../checks.ts";
 import { badOption, checkCount, checkKeys, checkTime, MAX_DELAY } from "../options.ts";
-import { attemptOf, canReplay, IDEMPOTENT, responseOf, TRANSIENT, wasUnsent } from "../replay.ts";
+import {
+  attemptOf,
+  canReplay,
+  IDEMPOTENT,
+  isInvalidRequest,
+  responseOf,
+  TRANSIENT,
+  unsentTest,
+} from "../replay.ts";
 import type { Layer } from "../types.ts";
 import { httpDate } from "./fields.ts";
 
@@ -14,7 +22,7 @@ export interface RetryOptions {
   attempts?: number;
   /**
    * The methods that may be repeated. Any method is, after an error that says it was not sent.
-   * @default {["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE"]}
+   * @default {["GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE", "QUERY"]}
    */
   methods?: readonly string[];
   /**
@@ -58,7 +66,7 @@ const SAVED_RETRIES = 10;
  * const api = pipeline().use(retry({ attempts: 4 })).to(new Pool("https://example.com"));
  * ```
  */
-export function retry(options: RetryOptions = {}): Layer {
+export function retry<In = Request, Out = Response>(options: RetryOptions = {}): Layer<In, Out> {
   const { attempts, methods, statuses, delay, maxDelay, budget, random } = settle(options);
   const saved = Math.max(SAVED_RETRIES, budget);
   let tokens = saved;
@@ -72,31 +80,42 @@ export function retry(options: RetryOptions = {}): Layer {
     return Math.min(maxDelay, asked + random() * Math.min(maxDelay, delay * 2 ** (attempt - 1)));
   }
 
-  return async function retry(request, next, context) {
+  return async function retry(input, next, context) {
     tokens = Math.min(saved, tokens + budget);
-    const repeatable = methods.includes(request.method);
+    const request = input instanceof Request ? input : undefined;
+    const repeatable = !request || methods.includes(request.method);
     for (let attempt = 1;; attempt++) {
-      let response: Response | undefined, error: unknown;
+      const wasUnsent = unsentTest(context);
+      let output: Out | undefined, error: unknown;
+      let wait: number | undefined;
+      let failed = false;
       try {
-        response = await next(attemptOf(request));
+        output = await next(attemptOf(input));
+        if (repeatable && output instanceof Response) wait = waitFor(attempt, output);
       } catch (thrown) {
-        error = thrown;
+        [failed, error] = [true, thrown];
+        if ((repeatable || wasUnsent(error)) && !isFinal(error)) {
+          wait = waitFor(attempt, responseOf(error));
+        }
       }
-      const wait = repeatable || wasUnsent(error)
-        ? waitFor(attempt, response ?? responseOf(error))
-        : undefined;
-      if (
-        wait === undefined || tokens < 1 || !canReplay(request) || context.signal.aborted ||
-        request.signal.aborted || Date.now() + wait >= (context.deadline ?? Infinity)
-      ) {
-        if (response) return response;
-        throw error;
+      if (wait !== undefined && tokens >= 1 && canReplay(input)) {
+        const signal = AbortSignal.any([context.signal, request?.signal ?? context.signal]);
+        if (!signal.aborted && Date.now() + wait < (context.deadline ?? Infinity)) {
+          tokens--;
+          discard(output);
+          await sleep(wait, signal);
+          continue;
+        }
       }
-      tokens--;
-      discard(response);
-      await sleep(wait, AbortSignal.any([context.signal, request.signal]));
+      if (failed) throw error;
+      return output as Out;
     }
   };
+}
+
+/** An open breaker is there to fail fast, and an invalid request stays invalid. */
+function isFinal(error: unknown): boolean {
+  return (error instanceof Error && error.name === "CircuitOpenError") || isInvalidRequest(error);
 }
 
 function settle(options: RetryOptions): Required<RetryOptions> {

@@ -1,6 +1,7 @@
+import type { Flow } from "../context.ts";
 import { problem } from "../http_error.ts";
 import { badOption, checkChoice, checkKeys, show } from "../options.ts";
-import { decode, pathOf } from "../route_table.ts";
+import { decode, parseUrl, pathOf } from "../route_table.ts";
 import type { Handler } from "../types.ts";
 import { fileResponse } from "./file_response.ts";
 
@@ -52,7 +53,7 @@ export function staticFiles(root: string | URL, options: StaticFilesOptions = {}
     NOT_A_NAME.test(name) || (!dotfiles && name.startsWith(".") && name !== ".well-known");
   checkFolder(root);
 
-  return async function staticFiles(request) {
+  return async function staticFiles(request, context) {
     if (request.method !== "GET" && request.method !== "HEAD") {
       return problem(405, undefined, { headers: { allow: "GET, HEAD" } });
     }
@@ -61,6 +62,8 @@ export function staticFiles(root: string | URL, options: StaticFilesOptions = {}
     const folder = names.at(-1) === "";
     if (folder) names.pop();
     if (names.some(refused) || (folder && !index)) return problem(404);
+    const mount = names.length === 0 ? bareMount(context as Flow) : "";
+    if (mount) return toFolder(mount, request);
     if (folder) names.push(index as string);
     try {
       // For each request, since a deployment may point a link named `root` at a new release.
@@ -70,14 +73,25 @@ export function staticFiles(root: string | URL, options: StaticFilesOptions = {}
       const info = await Deno.stat(path);
       if (info.isFile) return await fileResponse(request, path, names.at(-1)!, fixed);
       if (!info.isDirectory || folder || !index) return problem(404);
-      // Relative, so that it holds under any mount and cannot name another host.
-      const location = `./${encodeURIComponent(names.at(-1)!)}/${new URL(request.url).search}`;
-      return new Response(null, { status: 308, headers: { location } });
+      return toFolder(names.at(-1)!, request);
     } catch (error) {
       if (ABSENT.includes((error as { code: string }).code)) return problem(404);
       throw error;
     }
   };
+}
+
+/** The last segment of the path that was asked for, if a mount has made "/" of it; else "". */
+function bareMount(flow: Flow | undefined): string {
+  if (!flow?.mount || !(flow.original instanceof Request)) return "";
+  return decode(pathOf(flow.original.url).split("/").at(-1)!);
+}
+
+/** Adds the slash that an index page's relative links need. */
+function toFolder(name: string, request: Request): Response {
+  // Relative, so that it holds under any mount and cannot name another host.
+  const location = `./${encodeURIComponent(name)}/${parseUrl(request.url).search}`;
+  return new Response(null, { status: 308, headers: { location } });
 }
 
 function checkFolder(root: string | URL): void {

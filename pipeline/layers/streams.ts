@@ -123,8 +123,16 @@ function respond(body: ReadableStream<Uint8Array>, type: string, init: ResponseI
   return new Response(body, { ...init, headers });
 }
 
+const EVENT_FIELDS = ["data", "event", "id", "retry"];
+
 // HTML §9.2.6. @std's encoder leaves out the space after the colon, which loses a leading one.
-function formatEvent({ data, event, id, retry }: ServerEvent): string {
+function formatEvent(given: ServerEvent): string {
+  // A message that was not wrapped in `{ data }` would go out as an empty event.
+  if (Object(given) !== given || Object.keys(given).some((name) => !EVENT_FIELDS.includes(name))) {
+    const wanted = `an object of ${EVENT_FIELDS.join(", ")}`;
+    throw new TypeError(`Cannot send an event: got ${show(given)}, wanted ${wanted}`);
+  }
+  const { data, event, id, retry } = given;
   let text = "";
   for (const [name, value] of Object.entries({ event, id, retry })) {
     if (value === undefined) continue;

@@ -3,6 +3,7 @@ import { checkFunction } from "../checks.ts";
 import { copyHeaders, copyResponse } from "../copy.ts";
 import { wholeBody } from "../message.ts";
 import type { Layer } from "../types.ts";
+import { decompress } from "./decoding.ts";
 
 // Enough for any error document, and a bound on what a failing service can make a caller hold.
 const MAX_BODY = 64 * 1024;
@@ -16,7 +17,7 @@ export class StatusError extends Error {
   override name = "StatusError";
   /** The response's status. */
   readonly status: number;
-  /** The response, with the first 64 KiB of its body in memory. It need not be read. */
+  /** The response, with the first 64 KiB of its decoded body in memory. It need not be read. */
   readonly response: Response;
 
   /** The message leaves out the request's query and credentials. */
@@ -43,10 +44,14 @@ export function throwOnStatus(
 ): Layer {
   checkFunction("isError", isError);
 
-  return async function throwOnStatus(request, next) {
-    const response = await next();
-    if (!isError(response.status)) return response;
-    if (wholeBody(response) === null) throw new StatusError(request, response);
+  const decode = decompress();
+
+  return async function throwOnStatus(request, next, context) {
+    const raw = await next();
+    if (!isError(raw.status)) return raw;
+    if (wholeBody(raw) === null) throw new StatusError(request, raw);
+    // `fetch` decodes above all layers, where a thrown response does not pass.
+    const response = await decode(new Request(request.url), () => Promise.resolve(raw), context);
     // Reading the body frees the connection. If that fails, the status is still the news.
     const body = await readUpTo(response, MAX_BODY).then(({ bytes }) => bytes, () => null);
     const headers = copyHeaders(response);

@@ -5,6 +5,7 @@ import { HttpError } from "../http_error.ts";
 import { key } from "../key.ts";
 import { wholeBody } from "../message.ts";
 import { badOption, checkChoice, checkCount, checkKeys } from "../options.ts";
+import { parseUrl } from "../route_table.ts";
 import type { Layer } from "../types.ts";
 import { BodyLimitError } from "./body_limit.ts";
 
@@ -87,7 +88,7 @@ export function validate<T>(
 
   const layer: Layer = async function validate(request, next, context) {
     let input: unknown = context.params;
-    if (part === "query") input = toObject(new URL(request.url).searchParams);
+    if (part === "query") input = toObject(parseUrl(request.url).searchParams);
     if (part === "headers") input = Object.fromEntries(request.headers);
     if (part === "json" || part === "form") {
       const type = request.headers.get("content-type") ?? "";

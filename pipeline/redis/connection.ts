@@ -1,5 +1,6 @@
 import { checkMethods } from "../checks.ts";
 import { HttpError } from "../http_error.ts";
+import { badOption } from "../options.ts";
 
 /** The part of a client from the `redis` package that is used here. It stays the caller's. */
 export interface RedisClient {
@@ -42,6 +43,10 @@ export function commander(
   timeout: number,
 ): (args: string[]) => Promise<unknown> {
   checkMethods("client", client, ["sendCommand"]);
+  // Another package's client would never look ready, and the store would count locally for ever.
+  if (typeof client.isReady !== "boolean" || "masters" in client) {
+    throw badOption("client", client, "a client from createClient() of the redis package");
+  }
   let overdue = 0;
   return (args) => {
     if (!client.isReady || overdue > 0) {
