@@ -1,0 +1,42 @@
+import type { Exchange } from "./exchange.ts";
+import type { Route } from "./net/route.ts";
+import type { Watchdog } from "./watchdog.ts";
+
+/** An open socket that carries exchanges, by either protocol. */
+export interface Connection {
+  /** Whether its exchanges are independent of each other. */
+  readonly multiplexed: boolean;
+  /** The exchanges that it carries. */
+  readonly exchanges: Iterable<Exchange>;
+  /** How many there are. */
+  readonly running: number;
+  /** Whether it could start some exchange now. */
+  readonly hasRoom: boolean;
+  /** Whether a request body is going out, and keeps all other requests back. */
+  readonly uploading: boolean;
+  /** How long it may stay unused. */
+  readonly keepAlive: number;
+  /** Since when it has waited for nothing but its readers; Infinity if it waits for more. */
+  readonly stalledAt: number;
+  /** The exchanges that have been sent, but are stuck behind a paused one. */
+  readonly blocked: Exchange[];
+  accepts(exchange: Exchange): boolean;
+  /** Sends a request that it accepts. Neither the host nor a receiver is called before it returns. */
+  start(exchange: Exchange): void;
+  /** Whether it keeps the process alive. */
+  keepProcess(on: boolean): void;
+  /** Closes at once, and fails its exchanges with `reason`. */
+  close(reason?: unknown): void;
+}
+
+/** What a connection needs of the machine that owns it. */
+export interface ConnectionHost {
+  readonly route: Route;
+  readonly watchdog: Watchdog;
+  /** One of the connection's properties may have changed. */
+  changed(): void;
+  /** These are safe to send again, ahead of the queue. `changed` or `closed` follows. */
+  requeue(exchanges: Exchange[]): void;
+  /** Called once, and last. */
+  closed(reason: unknown): void;
+}

@@ -1,0 +1,248 @@
+import type { HeaderList } from "../pipeline/message.ts";
+import { errorFor, Fault } from "./errors.ts";
+import type { Limits } from "./options.ts";
+import type { Outgoing } from "./outgoing.ts";
+import { followSignal, unfollowSignal } from "./signals.ts";
+import type { DispatchController, DispatchHandler, ResponseHead } from "./types.ts";
+import { Watchdog } from "./watchdog.ts";
+
+/** The callbacks of an exchange: those of `dispatch`, and one for tunnels. */
+export interface Receiver extends DispatchHandler {
+  onTunnel?(head: ResponseHead, socket: Deno.Conn): void;
+}
+
+/** The queue or connection that has an exchange at the moment. */
+export interface Holder {
+  /** The exchange has failed from outside: let go of it. */
+  abandon(exchange: Exchange, reason: unknown): void;
+  /** The exchange has been paused or resumed. */
+  throttle?(exchange: Exchange): void;
+}
+
+/** What an exchange is waiting for, under the name of the timeout that bounds it. */
+export type Wait = Exclude<keyof Limits, "totalTimeout">;
+
+const CODES = {
+  connectTimeout: "CONNECT_TIMEOUT",
+  headersTimeout: "HEADERS_TIMEOUT",
+  bodyTimeout: "BODY_TIMEOUT",
+} as const;
+
+/**
+ * One request and its response, whatever carries them.
+ *
+ * It settles once, and its receiver hears nothing after that. It has one holder at a time. Its clocks
+ * run only while the peer is the one waited for.
+ */
+export class Exchange implements DispatchController {
+  readonly request: Outgoing;
+  readonly limits: Limits;
+  origin: string;
+  holder: Holder | undefined;
+  /** Whether the peer may have received the request. */
+  sent = false;
+  /** Whether it has had its one second try. */
+  resent = false;
+  settled = false;
+  /** When its present wait is overdue. The holder's watchdog calls `expire`. */
+  deadline = Infinity;
+  /** When it began to wait for a connection. */
+  queuedAt = 0;
+  /** Offers it to another upstream when this one cannot be reached. True if one took it. */
+  reroute: (() => boolean) | undefined;
+  /** Its neighbours in a Queue. */
+  before: Exchange | undefined;
+  after: Exchange | undefined;
+
+  readonly #receiver: Receiver;
+  #signals: AbortSignal[] | undefined;
+  #pausedAt = Infinity;
+  #sourcing = false;
+  #wait: Wait | undefined;
+  #watchdog: Watchdog | undefined;
+  #total: { watchdog: Watchdog; deadline: number; stoppedAt: number | undefined } | undefined;
+
+  constructor(origin: string, request: Outgoing, limits: Limits, receiver: Receiver) {
+    this.origin = origin;
+    this.request = request;
+    this.limits = limits;
+    this.#receiver = receiver;
+  }
+
+  /** Starts the total timeout, and tells the receiver. */
+  begin(): void {
+    if (this.settled) return;
+    if (this.limits.totalTimeout !== Infinity) this.#startTotal(this.limits.totalTimeout);
+    try {
+      this.#receiver.onStart?.(this);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  follow(signal: AbortSignal | null | undefined): void {
+    if (!signal || this.settled) return;
+    if (signal.aborted) return this.abort(signal.reason);
+    (this.#signals ??= []).push(signal);
+    followSignal(signal, this);
+  }
+
+  get paused(): boolean {
+    return this.#pausedAt !== Infinity;
+  }
+
+  /** When the present pause began; Infinity if there is none. */
+  get pausedAt(): number {
+    return this.#pausedAt;
+  }
+
+  pause(): void {
+    if (this.paused || this.settled) return;
+    this.#pausedAt = performance.now();
+    this.#turnChanged();
+    this.holder?.throttle?.(this);
+  }
+
+  resume(): void {
+    if (!this.paused) return;
+    this.#pausedAt = Infinity;
+    this.#turnChanged();
+    this.holder?.throttle?.(this);
+  }
+
+  abort(reason: unknown = new DOMException("The request was aborted", "AbortError")): void {
+    const { body } = this.request;
+    const unread = !this.settled && body instanceof ReadableStream && !body.locked;
+    if (unread) body.cancel(reason).catch(() => {});
+    this.fail(reason);
+  }
+
+  /** Fails it with a Fault or a caller's own error. A body that was not sent stays usable. */
+  fail(reason: unknown): void {
+    const { holder, settled } = this;
+    const error = errorFor(reason, this.origin, this.sent);
+    this.settled = true;
+    this.release();
+    holder?.abandon(this, error);
+    if (settled) return;
+    try {
+      this.#receiver.onError(error);
+    } catch (thrown) {
+      reportError(thrown);
+    }
+  }
+
+  /** No connection to its origin could be made. */
+  unreachable(fault: Fault): void {
+    if (!this.reroute?.()) this.fail(fault);
+  }
+
+  inform(head: ResponseHead): void {
+    if (this.settled) return;
+    try {
+      this.#receiver.onInformational?.(head, this);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  respond(head: ResponseHead): void {
+    if (this.settled) return;
+    // The connection calls `progress` if the body turns out not to be here yet.
+    this.#wait = "bodyTimeout";
+    try {
+      this.#receiver.onResponse?.(head, this);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  /** `chunk` fills a buffer of its own. */
+  data(chunk: Uint8Array<ArrayBuffer>): void {
+    if (this.settled) return;
+    try {
+      this.#receiver.onData?.(chunk, this);
+    } catch (error) {
+      this.abort(error);
+    }
+  }
+
+  /** The response is complete. The holder calls `release` too, once the request has gone out. */
+  end(trailers: HeaderList): void {
+    if (this.settled) return;
+    this.settled = true;
+    try {
+      this.#receiver.onEnd?.(trailers);
+    } catch (thrown) {
+      reportError(thrown);
+    }
+  }
+
+  tunnel(head: ResponseHead, socket: Deno.Conn): void {
+    if (this.settled) return socket.close();
+    this.settled = true;
+    this.#receiver.onTunnel!(head, socket);
+  }
+
+  /** Lets go of the holder, the signals and the clocks. */
+  release(): void {
+    this.holder = this.#wait = undefined;
+    this.deadline = this.#pausedAt = Infinity;
+    this.#total?.watchdog.stop();
+    this.#total = undefined;
+    if (this.#signals) { for (const signal of this.#signals) unfollowSignal(signal, this); }
+    this.#signals = undefined;
+  }
+
+  /** Begins a wait, or ends one. */
+  await(wait: Wait | undefined, watchdog?: Watchdog): void {
+    this.#wait = wait;
+    this.#watchdog = watchdog;
+    this.progress();
+  }
+
+  /** Starts the present wait afresh. */
+  progress(): void {
+    if (this.#wait === undefined || this.#callersTurn) this.deadline = Infinity;
+    else this.#watchdog!.wake(this.deadline = performance.now() + this.limits[this.#wait]);
+  }
+
+  /** Says whether the upload is waiting for the caller's next chunk. */
+  sourcing(on: boolean): void {
+    this.#sourcing = on;
+    this.#turnChanged();
+  }
+
+  /** The fault of being overdue. */
+  get overdue(): Fault {
+    const wait = this.#wait!;
+    return new Fault(CODES[wait], `nothing came for ${this.limits[wait]} ms (${wait})`);
+  }
+
+  get #callersTurn(): boolean {
+    return this.#sourcing || (this.paused && this.#wait === "bodyTimeout");
+  }
+
+  #turnChanged(): void {
+    if (this.#wait === "connectTimeout") return;
+    this.progress();
+    const total = this.#total;
+    if (!total) return;
+    if (this.#callersTurn) total.stoppedAt ??= performance.now();
+    else if (total.stoppedAt !== undefined) {
+      total.watchdog.wake(total.deadline += performance.now() - total.stoppedAt);
+      total.stoppedAt = undefined;
+    }
+  }
+
+  #startTotal(limit: number): void {
+    const watchdog = new Watchdog((now) => {
+      if (!this.#total || this.#total.stoppedAt !== undefined) return Infinity;
+      if (this.#total.deadline > now) return this.#total.deadline;
+      this.fail(new Fault("TOTAL_TIMEOUT", `it took more than ${limit} ms (totalTimeout)`));
+      return Infinity;
+    });
+    this.#total = { watchdog, deadline: performance.now() + limit, stoppedAt: undefined };
+    watchdog.wake(this.#total.deadline);
+  }
+}

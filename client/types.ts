@@ -1,0 +1,130 @@
+import type { Timeouts } from "../pipeline/fetch.ts";
+import type { TrailerSource } from "../pipeline/trailers.ts";
+import type { ClientState } from "./states.ts";
+
+/** A status line and header fields. Over HTTP/1.1 the fields keep their case and order. */
+export interface ResponseHead {
+  /** From 100 to 999. */
+  status: number;
+  /** Empty over HTTP/2. */
+  statusText: string;
+  /** One pair for each field line. Values are Latin-1. */
+  headers: [name: string, value: string][];
+}
+
+/** The request of a `dispatch` call. */
+export interface DispatchOptions extends Timeouts {
+  /** The path and query, sent as given. */
+  path: string;
+  /** Where to send it. Only an Agent needs this. */
+  origin?: string | URL | undefined;
+  /**
+   * Any HTTP token.
+   *
+   * @default {"GET"}
+   */
+  method?: string | undefined;
+  /** Pairs or a record are sent in their own case and order. */
+  headers?: HeadersInit | undefined;
+  /** Any body that `fetch` takes. */
+  body?: BodyInit | null | undefined;
+  /** Fails the exchange with its reason. */
+  signal?: AbortSignal | null | undefined;
+  /** See {@linkcode CallInit.idempotent}. */
+  idempotent?: boolean | undefined;
+  /** Gives the trailer fields to send, once the body has gone. */
+  trailers?: TrailerSource | undefined;
+}
+
+/** A handler's hold on its exchange. */
+export interface DispatchController {
+  /** Whether `pause` is in force. */
+  readonly paused: boolean;
+  /** Holds back `onData` and `onEnd`, and with them the peer. */
+  pause(): void;
+  /** Ends a pause. */
+  resume(): void;
+  /** Fails the exchange with `reason`, unless it has ended. */
+  abort(reason?: unknown): void;
+}
+
+/**
+ * The callbacks of a `dispatch` call. Exactly one of `onEnd` and `onError` is called, and it is the
+ * last. A throw from any of the others aborts the exchange with that error.
+ */
+export interface DispatchHandler {
+  /** Called before `dispatch` returns, if the options are valid. */
+  onStart?(controller: DispatchController): void;
+  /** Called with each 1xx head. */
+  onInformational?(head: ResponseHead, controller: DispatchController): void;
+  /** Called with the final head. */
+  onResponse?(head: ResponseHead, controller: DispatchController): void;
+  /** Called with each piece of the body, which is the handler's to keep. */
+  onData?(chunk: Uint8Array<ArrayBuffer>, controller: DispatchController): void;
+  /** Called when the body is complete. */
+  onEnd?(trailers: [name: string, value: string][]): void;
+  /** Called when the exchange has failed. */
+  onError(error: unknown): void;
+}
+
+/** What `upgrade` and `connect` hand over. */
+export interface Tunnel {
+  /** The 101, or the 2xx to a CONNECT. It has no body. */
+  response: Response;
+  /** The caller's to close. Its first reads give the bytes that came with the head. */
+  socket: Deno.Conn;
+}
+
+/** What `pipeline` returns: a pair for `pipeThrough`. */
+export interface Duplex {
+  /** Takes the request body. */
+  writable: WritableStream<Uint8Array>;
+  /** Gives the response body, whatever the status. */
+  readable: ReadableStream<Uint8Array>;
+  /** The status, headers and trailers. Its body is read through `readable`. */
+  response: Promise<Response>;
+}
+
+/** What a client is doing at one moment. */
+export interface ClientStats {
+  /** Connections that are open. */
+  connected: number;
+  /** Connections that are being made. */
+  connecting: number;
+  /** Open connections with no request on them. */
+  free: number;
+  /** Requests that have not been sent. */
+  queued: number;
+  /** Requests that have been sent, and whose response has not ended. */
+  running: number;
+}
+
+/** An event about the connections to one origin. */
+export interface ConnectionEvent extends Event {
+  /** The origin that it is about. */
+  readonly origin: string;
+  /** Why a dial failed or a connection closed; undefined if it closed in good order. */
+  readonly error: unknown;
+}
+
+/** Fired after `client.state` has changed. */
+export interface StateChangeEvent extends Event {
+  /** The state that was entered. */
+  readonly state: ClientState;
+  /** The state that was left. */
+  readonly previous: ClientState;
+}
+
+/** The events of a client, by name. */
+export interface ClientEventMap {
+  /** A connection is ready. */
+  connect: ConnectionEvent;
+  /** A connection has closed, or has been handed over as a tunnel. */
+  disconnect: ConnectionEvent;
+  /** A dial has failed. */
+  connectionerror: ConnectionEvent;
+  /** There is room again, after `dispatch` returned false. */
+  drain: ConnectionEvent;
+  /** Only a Client fires it. */
+  statechange: StateChangeEvent;
+}
