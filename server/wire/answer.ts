@@ -1,0 +1,45 @@
+/** What both threads do with whatever a handler returned or threw. */
+import type { Flow } from "../../pipeline/context.ts";
+import { isHttpError, problem } from "../../pipeline/http_error.ts";
+import { wholeBody } from "../../pipeline/message.ts";
+import { show } from "../../pipeline/options.ts";
+
+/** Throws unless `output` is a Response that can be sent. */
+export function checkResponse(output: unknown): Response {
+  if (!(output instanceof Response)) {
+    throw new TypeError(`Cannot send the handler's result: got ${show(output)}, wanted a Response`);
+  }
+  if (output.type === "error") throw new TypeError("Cannot send Response.error()");
+  if (wholeBody(output) === undefined && (output.bodyUsed || output.body?.locked)) {
+    throw new TypeError("Cannot send a Response whose body is already read or locked");
+  }
+  return output;
+}
+
+/** The response for a thrown error. `log` gets what the client must not see. */
+export function answerError(error: unknown, flow: Flow, log: (error: unknown) => void): Response {
+  if (!isHttpError(error)) {
+    log(error);
+    return flow.stamp(problem(500));
+  }
+  try {
+    if (error.status >= 500 && error.cause !== undefined) log(error);
+    return flow.stamp(error.toResponse());
+  } catch (failure) {
+    return answerError(failure, flow, log);
+  }
+}
+
+/** Whether an error is only a handler passing on the news that its request was aborted. */
+export function echoes(error: unknown, abort: { reason: unknown } | undefined): boolean {
+  return abort !== undefined &&
+    (error === abort.reason || (error instanceof Error && error.name === "AbortError"));
+}
+
+export function lengthMismatch(declared: string | number, actual: string | number): Error {
+  return new RangeError(`The body has ${actual} bytes, but its Content-Length says ${declared}`);
+}
+
+export function clientLeft(): DOMException {
+  return new DOMException("The client has gone", "AbortError");
+}

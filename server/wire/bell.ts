@@ -1,0 +1,36 @@
+/** One word of shared memory that wakes one thread. Ringing a bell that has rung costs nothing. */
+export class Bell {
+  readonly #words: Int32Array;
+  readonly #index: number;
+
+  constructor(words: Int32Array, index: number) {
+    this.#words = words;
+    this.#index = index;
+  }
+
+  ring(): void {
+    if (Atomics.exchange(this.#words, this.#index, 1) === 0) {
+      Atomics.notify(this.#words, this.#index);
+    }
+  }
+
+  /** Calls `look` now and after each ring, until it returns false. The event loop runs between. */
+  async answer(look: () => boolean): Promise<void> {
+    while (true) {
+      Atomics.store(this.#words, this.#index, 0);
+      if (!look()) return;
+      const wait = Atomics.waitAsync(this.#words, this.#index, 0);
+      await (wait.async ? wait.value : new Promise((resolve) => setImmediate(resolve)));
+    }
+  }
+
+  /** Blocks the thread until `heard` says so or `ms` have passed. `heard` runs after each ring. */
+  block(heard: () => boolean, ms: number): void {
+    const until = performance.now() + ms;
+    do Atomics.store(this.#words, this.#index, 0); while (
+      !heard() && Atomics.wait(this.#words, this.#index, 0, until - performance.now()) !== "timed-out"
+    );
+    // The ring that was used up here may have been meant for `answer`.
+    this.ring();
+  }
+}

@@ -1,0 +1,34 @@
+/** What a Worker is told when it starts. It can be cloned. */
+export interface Settings {
+  /** The URL of the app's module. */
+  app: string;
+  /** How many requests it may have at once. */
+  capacity: number;
+  /** Whether it gives up on an expired request by itself, so that its others can go on. */
+  shared: boolean;
+  maxRequests: number;
+  config: Readonly<Record<string, unknown>>;
+  bindings: string[];
+  permissions: Deno.PermissionOptions | undefined;
+}
+
+/** The first and only message that a thread gets through `postMessage`. */
+export interface ThreadBoot {
+  settings: Settings;
+  board: SharedArrayBuffer;
+  inbox: SharedArrayBuffer;
+  outbox: SharedArrayBuffer;
+  seat: number;
+  /** The Web Lock to hold for life: its release is the only sign that a Web Worker has ended. */
+  lock: string;
+}
+
+/** What a subprocess gets in its Boot frame. */
+export interface ProcessBoot {
+  settings: Settings;
+  cwd: string | undefined;
+  maxMemory: number;
+}
+
+/** Where the entry of a Worker with narrow permissions leaves its `import()` of the app. */
+export const LOADER = "bulkhead.loader";

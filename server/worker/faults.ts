@@ -1,0 +1,80 @@
+/** Catches what would end a Worker, and finds the request that caused it. */
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { Task } from "./task.ts";
+
+export interface FaultHandler {
+  /** `task` is undefined if no request led to the code that failed. */
+  fault(error: unknown, task: Task | undefined): void;
+  /** Whether a request other than `task` is running. */
+  hasOthers(task: Task | undefined): boolean;
+}
+
+const storage = new AsyncLocalStorage<Task | undefined>();
+
+export function currentTask(): Task | undefined {
+  return storage.getStore();
+}
+
+/** Runs code so that its faults, now or later, are charged to `task`. */
+export function within<T>(task: Task, run: () => T): T {
+  return storage.run(task, run);
+}
+
+export function outside(run: () => void): void {
+  storage.run(undefined, run);
+}
+
+/** Thrown in place of an exit that would take other requests with it. It is already charged. */
+export class Exit extends Error {
+  override name = "Exit";
+}
+
+export function catchFaults(handler: FaultHandler): void {
+  const caught = (event: Event, error: unknown) => {
+    const task = currentTask();
+    let handled = error instanceof Exit;
+    event.preventDefault();
+    // The app's own listeners run after this one. If one of them handles the error, it is no fault.
+    Object.defineProperty(event, "preventDefault", { value: () => handled = true });
+    defer(() => handled || handler.fault(error, task));
+  };
+  const defer = queueMicrotask;
+  addEventListener("error", (event) => caught(event, event.error));
+  addEventListener("unhandledrejection", (event) => caught(event, event.reason));
+
+  for (const name of ["setTimeout", "setInterval", "setImmediate", "queueMicrotask"] as const) {
+    keepCulprit(name);
+  }
+
+  const close = globalThis.close;
+  const exit = (call: string) => {
+    const error = new Exit(`The app called ${call}`);
+    const task = currentTask();
+    const spare = handler.hasOthers(task);
+    handler.fault(error, task);
+    if (!spare) close();
+    throw error;
+  };
+  // `process.exit` goes through `Deno.exit`.
+  Object.defineProperty(Deno, "exit", { value: (code = 0) => exit(`Deno.exit(${code})`) });
+  Object.defineProperty(globalThis, "close", { value: () => exit("close()") });
+}
+
+/** Deno reports a timer's error after it has left the timer's async context, so report it inside. */
+function keepCulprit(name: string): void {
+  type Callback = (...args: unknown[]) => unknown;
+  const scope = globalThis as unknown as Record<string, Callback>;
+  const original = scope[name]!;
+  const schedule: Callback = (callback, ...rest) => {
+    if (typeof callback !== "function") return original(callback, ...rest);
+    return original(function (this: unknown, ...args: unknown[]) {
+      try {
+        callback.apply(this, args);
+      } catch (error) {
+        reportError(error);
+      }
+    }, ...rest);
+  };
+  // The original's properties include the one that `util.promisify` looks for.
+  scope[name] = Object.defineProperties(schedule, Object.getOwnPropertyDescriptors(original));
+}

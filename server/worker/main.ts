@@ -1,0 +1,47 @@
+/** The entry of every Worker thread, in the listener's process or in a subprocess. */
+import { closeTarget, toHandler } from "../../pipeline/target.ts";
+import type { Target } from "../../pipeline/types.ts";
+import { LOADER, type ThreadBoot } from "../wire/boot.ts";
+import { CALLER } from "../wire/facilities.ts";
+import { frame, Kind } from "../wire/frame.ts";
+import { describe } from "../wire/log.ts";
+import { interceptUpgrades } from "../wire/web_socket.ts";
+import { catchFaults, currentTask } from "./faults.ts";
+import { Port } from "./port.ts";
+import { Runner } from "./runner.ts";
+
+type App = Target & { onListen?(address: Deno.Addr): void };
+
+const scope = globalThis as unknown as Record<symbol, unknown> & {
+  postMessage(message: unknown): void;
+};
+
+// Listening before any await matters: a message that comes earlier is lost.
+addEventListener("message", (event) => {
+  const boot = (event as MessageEvent<ThreadBoot>).data;
+  navigator.locks.request(boot.lock, () => {
+    scope.postMessage(boot.lock);
+    start(boot);
+    return new Promise(() => {});
+  });
+}, { once: true });
+
+async function start(boot: ThreadBoot): Promise<void> {
+  const port = new Port(boot);
+  const runner = new Runner(port, boot.settings);
+  scope[Symbol.for("bulkhead.worker")] = true;
+  scope[CALLER] = runner.calls.call;
+  catchFaults(runner);
+  interceptUpgrades(currentTask);
+  try {
+    const load = scope[Symbol.for(LOADER)] as (() => Promise<{ default?: App }>) | undefined;
+    const app: App = (await (load ? load() : import(boot.settings.app))).default;
+    runner.serve({
+      handler: toHandler(app, "serve the module's default export"),
+      close: () => closeTarget(app),
+      onListen: (address) => app.onListen?.(address),
+    });
+  } catch (error) {
+    port.send(frame(Kind.Fault, 0, { text: describe(error) }));
+  }
+}

@@ -1,0 +1,266 @@
+import { Flow, type Source } from "../../pipeline/context.ts";
+import type { Carried } from "../../pipeline/carried.ts";
+import type { Key } from "../../pipeline/key.ts";
+import { setTrailers } from "../../pipeline/trailers.ts";
+import { discard } from "../../pipeline/body.ts";
+import type { Handler } from "../../pipeline/types.ts";
+import { answerError, checkResponse, clientLeft, echoes } from "../wire/answer.ts";
+import { BodyReceiver } from "../wire/body_receiver.ts";
+import { BodySender, WINDOW } from "../wire/body_sender.ts";
+import type { Settings } from "../wire/boot.ts";
+import { HOST, type Host } from "../wire/facilities.ts";
+import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frame.ts";
+import { headFrame, inlineBody, RequestHead, writeFields } from "../wire/head.ts";
+import { Lifetime } from "../wire/lifetime.ts";
+import { describe, label } from "../wire/log.ts";
+import { buildRequest } from "../wire/request.ts";
+import { Code, RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
+import type { Upgrader } from "../wire/web_socket.ts";
+import { Exit } from "./faults.ts";
+import { planResponse } from "./plan.ts";
+
+export interface TaskHost {
+  readonly settings: Settings;
+  readonly send: Send;
+  /** Reads the inbox now. */
+  poll(): void;
+  /** Blocks the thread, reading the inbox, until `until` says so or `ms` have passed. */
+  block(until: () => boolean, ms: number): void;
+  done(id: number): void;
+}
+
+/**
+ * One request inside a Worker. It is done, exactly once, when nothing holds it: not the handler,
+ * the response's body or socket, nor a promise given to `waitUntil`.
+ */
+export class Task implements Source, Host, Upgrader {
+  readonly id: number;
+  upgrade: Upgrade | undefined;
+  readonly #host: TaskHost;
+  readonly #head: RequestHead;
+  readonly #request: Request;
+  readonly #life = new Lifetime();
+  #holds = 1;
+  #done = false;
+  #upload: BodyReceiver | undefined;
+  #download: BodySender | undefined;
+  #client: RemoteEnd | undefined;
+  #socket: SocketEnd | undefined;
+  #askedOfDrain = false;
+
+  constructor(head: Frame, host: TaskHost) {
+    const { id } = head;
+    this.id = id;
+    this.#host = host;
+    this.#head = new RequestHead(head);
+    const body = inlineBody(head);
+    const upload = this.#upload = body !== undefined ? undefined : new BodyReceiver(id, false, {
+      send: host.send,
+      cancelled: () => host.send(frame(Kind.Reset, id, { value: Why.Unwanted })),
+    });
+    this.#request = buildRequest(this.#head, upload?.stream ?? body ?? null, this);
+    if (upload && head.flags & Flag.Trailers) setTrailers(this.#request, () => upload.trailers);
+  }
+
+  get signal(): AbortSignal {
+    return this.#life.signal;
+  }
+  get completed(): Promise<void> {
+    return this.#life.completed;
+  }
+  get remoteAddr(): Deno.Addr {
+    return this.#head.remoteAddr;
+  }
+  get carried(): Carried | undefined {
+    return this.#head.carried;
+  }
+  get features(): number {
+    return this.#head.features;
+  }
+  get config(): Readonly<Record<string, unknown>> {
+    return this.#host.settings.config;
+  }
+  get draining(): AbortSignal {
+    if (!this.#askedOfDrain) this.#send(Kind.Drain);
+    this.#askedOfDrain = true;
+    return this.#life.draining;
+  }
+
+  provide(key: Key<unknown>): unknown {
+    return key.id === HOST.id ? this : undefined;
+  }
+
+  waitUntil(promise: Promise<unknown>): void {
+    this.#holds++;
+    Promise.resolve(promise).catch((error) => this.#log(error)).finally(() => this.#release());
+  }
+
+  earlyHints(headers: Headers): void {
+    this.#send(Kind.Hints, { text: writeFields(headers) });
+  }
+
+  clientGone(wait: number): boolean {
+    const gone = () => this.#life.aborted !== undefined;
+    if (wait > 0) this.#host.block(gone, wait);
+    else this.#host.poll();
+    return gone();
+  }
+
+  run(handler: Handler): void {
+    const flow = new Flow(this.#request, this);
+    const settle = (output: unknown) => {
+      try {
+        this.#respond(checkResponse(output));
+      } catch (error) {
+        failed(error);
+      }
+    };
+    const failed = (error: unknown) => this.#respond(answerError(error, flow, (e) => this.#log(e)));
+    try {
+      const output = handler(this.#request, flow);
+      if (output instanceof Response) settle(output);
+      else Promise.resolve(output).then(settle, failed);
+    } catch (error) {
+      failed(error);
+    }
+  }
+
+  #respond(response: Response): void {
+    const { id } = this;
+    const { send } = this.#host;
+    if (this.#life.over) {
+      discard(response, this.#life.aborted?.reason);
+      this.upgrade?.fail();
+      return this.#release();
+    }
+    if (response.status === 101) return this.#switchProtocols();
+    this.upgrade?.fail();
+    const plan = planResponse(response, this.#head.method, (error) => this.#log(error));
+    if (!plan.stream) {
+      return this.#finish((flags) => send(headFrame(id, plan.head, plan.whole, flags)));
+    }
+    send(headFrame(id, plan.head, undefined, plan.trailers ? Flag.Trailers : 0));
+    this.#download = new BodySender(id, plan.stream, {
+      // A producer that blocks between chunks never lets the event loop deliver a Reset.
+      send: (data) => (send(data), this.#host.poll()),
+      trailers: plan.trailers,
+      ended: () => {
+        this.#download = undefined;
+        this.#finish((flags) => send(frame(Kind.End, id, { flags })));
+      },
+      failed: (error) => {
+        this.#log(error);
+        this.#send(Kind.Reset, { value: Why.Failed });
+        this.#abort(error);
+      },
+    });
+    this.#download.grant(WINDOW);
+  }
+
+  /** Sends the response's last frame, which says Done too unless something else holds the task. */
+  #finish(send: (flags: number) => void): void {
+    const last = this.#holds === 1;
+    send(last ? Flag.Done : 0);
+    this.#life.end();
+    if (last) this.#close();
+    else this.#release();
+  }
+
+  #switchProtocols(): void {
+    if (!this.upgrade) throw new TypeError("Cannot send a 101 without Deno.upgradeWebSocket");
+    this.#client = new RemoteEnd(this.id, this.#host.send, () => this.#socket);
+    // In place of a reason phrase, which nobody sees, go the upgrade's options.
+    this.#host.send(headFrame(this.id, `101\n${JSON.stringify(this.upgrade.options)}`, null));
+  }
+
+  receive(received: Frame): void {
+    switch (received.kind) {
+      case Kind.Credit:
+        return this.#client ? this.#client.receive(received) : this.#download?.grant(received.value);
+      case Kind.Drain:
+        return this.#life.drain();
+      case Kind.Open:
+        this.#socket = this.upgrade?.open(this.#client!);
+        return;
+      case Kind.Message:
+        return this.#client?.receive(received);
+      case Kind.Close:
+        this.#client?.receive(received);
+        this.#life.end();
+        return this.#dropSocket();
+      case Kind.Reset:
+        if (received.value !== Why.Expired) return this.#abort(clientLeft());
+        this.#abort(new DOMException("The request is past its deadline", "TimeoutError"));
+        return this.#host.settings.shared ? this.#giveUp() : undefined;
+      default:
+        return this.#upload?.receive(received);
+    }
+  }
+
+  /** Ends the response and the upload. A handler that is still running keeps its hold. */
+  #abort(reason: unknown): void {
+    this.#life.abort(reason);
+    this.#upload?.end({ error: reason });
+    if (this.#client) {
+      if (this.#socket) this.#socket.close(Code.Lost, "", false);
+      else this.upgrade?.fail();
+      this.#dropSocket();
+    }
+    const download = this.#download;
+    this.#download = undefined;
+    if (!download) return;
+    download.stop(reason);
+    this.#releaseSoon();
+  }
+
+  #dropSocket(): void {
+    if (!this.#client) return;
+    this.#client.dispose();
+    this.#client = undefined;
+    this.#releaseSoon();
+  }
+
+  /** Lets close listeners and `finally` blocks run while the Worker is still this request's. */
+  #releaseSoon(): void {
+    setImmediate(() => this.#release());
+  }
+
+  /** For a fault that escaped the handler, which may now never settle. */
+  abandon(): void {
+    if (this.#done) return;
+    if (!this.#life.over) this.#send(Kind.Reset, { value: Why.Failed });
+    this.#abort(new DOMException("The request failed", "AbortError"));
+    this.#giveUp();
+  }
+
+  #release(): void {
+    if (--this.#holds === 0) this.#giveUp();
+  }
+
+  #giveUp(): void {
+    this.#send(Kind.Done);
+    this.#close();
+  }
+
+  #close(): void {
+    if (this.#done) return;
+    this.#done = true;
+    this.#upload?.end({
+      error: new DOMException("The response ended before the upload was read", "AbortError"),
+    });
+    this.#host.done(this.id);
+  }
+
+  #send(kind: number, parts?: Partial<Frame>): void {
+    if (!this.#done) this.#host.send(frame(kind, this.id, parts));
+  }
+
+  blame(text: string): string {
+    return `${label(this.#head)} failed: ${text}`;
+  }
+
+  #log(error: unknown): void {
+    if (error instanceof Exit || echoes(error, this.#life.aborted)) return;
+    this.#host.send(frame(Kind.Fault, this.id, { text: this.blame(describe(error)) }));
+  }
+}
