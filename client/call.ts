@@ -1,14 +1,17 @@
 /** Reads the arguments of a call: where it goes, what it sends, and what can abort it. */
 import { CARRIED_FIELDS } from "../pipeline/carried.ts";
 import { invalidRequest } from "../pipeline/client_error.ts";
-import type { ContextInit } from "../pipeline/context.ts";
-import { type CallInit, resolveUrl } from "../pipeline/fetch.ts";
+import { type ContextInit, Flow } from "../pipeline/context.ts";
+import { CALL_INIT, type CallInit, resolveUrl } from "../pipeline/fetch.ts";
+import { REDIRECTED_TO } from "../pipeline/layers/redirects.ts";
 import { findHeader, type HeaderList, headerList } from "../pipeline/message.ts";
 import { show } from "../pipeline/options.ts";
 import { outboundContext } from "../pipeline/propagation.ts";
 import { trailerSource } from "../pipeline/trailers.ts";
 import { basicCredentials } from "./fields.ts";
+import { checkOrigin } from "./options.ts";
 import { contentOf, contentOfMessage, Outgoing } from "./outgoing.ts";
+import type { DispatchOptions } from "./types.ts";
 
 export type Input = string | URL | Request;
 
@@ -24,13 +27,23 @@ export interface Call {
 /** A path is sent as given. Anything else is a URL, resolved against `base`. */
 export function callOf(input: Input, init: CallInit, base: string | undefined): Call {
   if (typeof input === "string" && (input[0] === "/" || input === "*")) return callTo(input, init);
-  const url = resolveUrl(input instanceof Request ? input.url : input, base);
+  if (input instanceof Request) return callAt(input.url, input, init, base);
+  return callAt(input, undefined, init, base);
+}
+
+function callAt(
+  location: string | URL,
+  message: Request | undefined,
+  init: CallInit,
+  base: string | undefined,
+): Call {
+  const url = resolveUrl(location, base);
   if (url.protocol !== "http:" && url.protocol !== "https:") {
     throw invalidRequest(`got a ${show(url.protocol)} URL, wanted http or https`);
   }
   // `search` is empty for a bare question mark, which some servers tell from none.
   const path = url.pathname + (url.search || (/^[^#]*\?/.test(url.href) ? "?" : ""));
-  const call = input instanceof Request ? callWith(input, path, init) : callTo(path, init);
+  const call = message ? callWith(message, path, init) : callTo(path, init);
   const { headers } = call.request;
   const credentials = basicCredentials(url);
   if (credentials && findHeader(headers, "authorization") === undefined) {
@@ -40,8 +53,66 @@ export function callOf(input: Input, init: CallInit, base: string | undefined): 
   return call;
 }
 
-export function callTo(path: string, init: CallInit): Call {
-  const request = new Outgoing(init.method ?? "GET", path, init.headers, contentOf(init.body), init);
+/** The call of `handle`, with the options that `fetch` left in the context. */
+export function handledCall(
+  request: Request,
+  context: ContextInit | undefined,
+): { call: Call; init: CallInit; redirected: boolean } {
+  if (!(request instanceof Request)) throw invalidRequest(`got ${show(request)}, wanted a Request`);
+  const flow = Flow.from(request, context);
+  const init = flow.get(CALL_INIT) ?? {};
+  const first = flow.original === request;
+  // A layer may have changed what travels since the headers were written.
+  const sent = first && !flow.handover ? request : outboundContext(request, flow).request;
+  // On a unix socket, `Deno.serve` gives URLs a scheme of its own.
+  const url = sent.url.replace(/^http\+\w+:\/\/[^/]*/, "http://localhost");
+  const signal = first ? null : request.signal;
+  const call = callAt(url, sent, { idempotent: init.idempotent, signal }, undefined);
+  call.contextSignal = flow.signal;
+  return { call, init, redirected: flow.get(REDIRECTED_TO) === call.origin };
+}
+
+export function dispatchCall(options: DispatchOptions): Call {
+  const call = callTo(options?.path, options ?? {});
+  if (call.request.method === "CONNECT") throw invalidRequest("got CONNECT: use connect() for it");
+  if (options.origin !== undefined) call.origin = checkOrigin("origin", options.origin);
+  return call;
+}
+
+/** RFC 9110 §7.8. */
+export function upgradeCall(
+  input: string | URL,
+  protocol: string,
+  init: CallInit,
+  base: string | undefined,
+): Call {
+  if (typeof protocol !== "string" || !/^[!-~][ -~]*$/.test(protocol)) {
+    throw invalidRequest(`got protocol ${show(protocol)}, wanted a name such as "websocket"`);
+  }
+  const call = callOf(input, { ...init, body: null }, base);
+  const { headers } = call.request;
+  if (findHeader(headers, "connection") === undefined) headers.push(["connection", "upgrade"]);
+  if (findHeader(headers, "upgrade") === undefined) headers.push(["upgrade", protocol]);
+  call.request.tunnel = true;
+  return call;
+}
+
+/** RFC 9110 §9.3.6. */
+export function connectCall(target: string, init: CallInit & Partial<DispatchOptions>): Call {
+  const call = callTo(target, { ...init, method: "CONNECT", body: null });
+  if (init.origin !== undefined) call.origin = checkOrigin("origin", init.origin);
+  call.request.tunnel = true;
+  return call;
+}
+
+function callTo(path: string, init: CallInit): Call {
+  const request = new Outgoing(
+    init.method ?? "GET",
+    path,
+    init.headers,
+    contentOf(init.body),
+    init,
+  );
   return finish(request, init.signal, init.context);
 }
 

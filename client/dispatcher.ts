@@ -1,14 +1,13 @@
-import { InvalidRequestError, invalidRequest, messageOf } from "../pipeline/client_error.ts";
-import { type ContextInit, Flow } from "../pipeline/context.ts";
-import { CALL_INIT, type CallInit, createFetch, type Fetch } from "../pipeline/fetch.ts";
-import { REDIRECTED_TO } from "../pipeline/layers/redirects.ts";
+import { invalidRequest, InvalidRequestError } from "../pipeline/client_error.ts";
+import type { ContextInit } from "../pipeline/context.ts";
+import { type CallInit, createFetch, type Fetch } from "../pipeline/fetch.ts";
 import { show } from "../pipeline/options.ts";
 import type { Transport } from "../pipeline/types.ts";
-import { isServeInfo } from "../pipeline/unserved.ts";
-import { callOf, callTo } from "./call.ts";
-import { ClientEvents } from "./events.ts";
-import { type Build, Intake } from "./intake.ts";
-import { checkOrigin, type Settings } from "./options.ts";
+import { callOf, connectCall, dispatchCall, handledCall, upgradeCall } from "./call.ts";
+import type { ClientListener } from "./events.ts";
+import { type Blueprint, Intake } from "./intake.ts";
+import { ResponseReceiver, tunnelReceiver } from "./receivers.ts";
+import { duplexOf, streamInto } from "./streaming.ts";
 import type {
   ClientStats,
   Destination,
@@ -17,3 +16,173 @@ import type {
   Duplex,
   Tunnel,
 } from "./types.ts";
+
+const NO_INIT: CallInit = {};
+
+/**
+ * What {@linkcode Client}, {@linkcode Pool}, {@linkcode Agent} and {@linkcode BalancedPool} have in
+ * common. Its events are those of {@linkcode ClientEventMap}.
+ */
+export abstract class Dispatcher extends EventTarget implements Transport {
+  readonly #intake: Intake;
+  readonly #origin: string | undefined;
+  /** The events that anyone has asked for. Making one that nobody hears would cost each request. */
+  readonly #heard = new Set<string>();
+
+  /** Stands in for the global `fetch`: it follows redirects and decodes. It is bound. */
+  readonly fetch: Fetch;
+
+  /**
+   * One exchange, as a Transport. Only an Agent goes where the URL says: the others send its path
+   * and query to their own upstream. It is bound.
+   */
+  readonly handle = (request: Request, context?: ContextInit): Promise<Response> =>
+    this.#promise((resolve, reject) => {
+      const { call, init, redirected } = handledCall(request, context);
+      if (this.#origin !== undefined && !redirected) call.origin = undefined;
+      this.#intake.submit(call, init, new ResponseReceiver(resolve, reject, init), redirected);
+    });
+
+  /** @internal */
+  protected constructor(blueprint: Blueprint) {
+    super();
+    this.#origin = blueprint.origin;
+    this.#intake = new Intake(blueprint, (type, details) => {
+      if (this.#heard.has(type)) this.dispatchEvent(Object.assign(new Event(type), details));
+    });
+    const { fetchLimits } = blueprint.settings;
+    this.fetch = createFetch(this.handle, this.#origin, fetchLimits, this.#intake.serves);
+  }
+
+  /** What it is doing now. */
+  get stats(): ClientStats {
+    return this.#intake.stats;
+  }
+
+  /**
+   * One exchange, as sent: no redirect is followed, nothing is decoded, and no header is added but
+   * Host and those that describe the body. Read or cancel the response's body.
+   */
+  request(input: string | URL | Request, init: CallInit = NO_INIT): Promise<Response> {
+    return this.#promise((resolve, reject) => {
+      const call = callOf(input, init, this.#origin);
+      this.#intake.submit(call, init, new ResponseReceiver(resolve, reject, init));
+    });
+  }
+
+  /**
+   * One exchange through callbacks, with no Response and no stream. The request is taken either way;
+   * false means that the next would have to wait, and that "drain" will say when it need not.
+   * A client that is closing returns false, and fires no more "drain".
+   */
+  dispatch(options: DispatchOptions, handler: DispatchHandler): boolean {
+    if (typeof handler?.onError !== "function") {
+      throw new TypeError(`Cannot dispatch: got handler ${show(handler)}, wanted one with onError`);
+    }
+    let origin: string | undefined;
+    try {
+      const call = dispatchCall(options);
+      origin = call.origin;
+      this.#intake.submit(call, options, handler);
+    } catch (error) {
+      handler.onError(this.#located(error));
+    }
+    return this.#intake.hasRoom(origin);
+  }
+
+  /**
+   * Like `request`, and writes the body into `destination`, which is then closed. It resolves when
+   * that is done. A function can choose the destination by the status, or throw to refuse the body.
+   */
+  stream(
+    input: string | URL | Request,
+    destination: Destination,
+    init?: CallInit,
+  ): Promise<Response> {
+    if (typeof destination === "function" || destination instanceof WritableStream) {
+      return streamInto(this.request(input, init), destination);
+    }
+    const why = `got destination ${show(destination)}, wanted a WritableStream or a function`;
+    return Promise.reject(invalidRequest(why, this.#origin));
+  }
+
+  /** One exchange as a pair for `pipeThrough`. The method is POST, unless `init` names another. */
+  pipeline(input: string | URL, init: Omit<CallInit, "body"> = NO_INIT): Duplex {
+    return duplexOf((all) => this.request(input, all), { ...init, method: init.method ?? "POST" });
+  }
+
+  /** Asks to switch to `protocol`, such as "websocket", and hands the socket over after a 101. */
+  upgrade(
+    input: string | URL,
+    protocol: string,
+    init: Omit<CallInit, "body"> = NO_INIT,
+  ): Promise<Tunnel> {
+    return this.#promise((resolve, reject) => {
+      const call = upgradeCall(input, protocol, init, this.#origin);
+      this.#intake.submit(call, init, tunnelReceiver(resolve, reject, init));
+    });
+  }
+
+  /**
+   * Sends CONNECT for `target`, which is `host:port`, and hands the socket over after a 2xx. An
+   * Agent needs `init.origin`, the proxy to ask.
+   */
+  connect(
+    target: string,
+    init: Omit<CallInit, "body" | "method"> & Pick<DispatchOptions, "origin"> = NO_INIT,
+  ): Promise<Tunnel> {
+    return this.#promise((resolve, reject) =>
+      this.#intake.submit(connectCall(target, init), init, tunnelReceiver(resolve, reject, init))
+    );
+  }
+
+  /** Takes no more requests, finishes those it has, and closes its sockets. */
+  close(): Promise<void> {
+    return this.#intake.close();
+  }
+
+  /** Fails every request with `error`, or else a ClientDestroyedError, and closes its sockets. */
+  destroy(error?: unknown): Promise<void> {
+    return this.#intake.destroy(error ?? undefined);
+  }
+
+  /** The same as `close`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Listens for one of the events of {@linkcode ClientEventMap}. */
+  override addEventListener<Name extends string>(
+    type: Name,
+    listener: ClientListener<Name>,
+    options?: boolean | AddEventListenerOptions,
+  ): void {
+    this.#heard.add(type);
+    super.addEventListener(type, listener as EventListener, options);
+  }
+
+  /** Undoes `addEventListener`. */
+  override removeEventListener<Name extends string>(
+    type: Name,
+    listener: ClientListener<Name>,
+    options?: boolean | EventListenerOptions,
+  ): void {
+    super.removeEventListener(type, listener as EventListener, options);
+  }
+
+  #promise<T>(start: (resolve: (value: T) => void, reject: (error: unknown) => void) => void) {
+    return new Promise<T>((resolve, reject) => {
+      try {
+        start(resolve, reject);
+      } catch (error) {
+        reject(this.#located(error));
+      }
+    });
+  }
+
+  /** The checks of a request do not know where it was going. */
+  #located(error: unknown): unknown {
+    const unknown = error instanceof InvalidRequestError && error.origin === "";
+    return unknown ? Object.assign(error, { origin: this.#origin ?? "" }) : error;
+  }
+}

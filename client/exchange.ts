@@ -6,9 +6,11 @@ import { followSignal, unfollowSignal } from "./signals.ts";
 import type { DispatchController, DispatchHandler, ResponseHead } from "./types.ts";
 import { Watchdog } from "./watchdog.ts";
 
-/** The callbacks of an exchange: those of `dispatch`, and one for tunnels. */
+/** The callbacks of an exchange: those of `dispatch`, and two of our own. */
 export interface Receiver extends DispatchHandler {
-  onTunnel?(head: ResponseHead, socket: Deno.Conn): void;
+  /** All of the response that has come so far has been given, and it is not complete. */
+  onLull?(): void;
+  onTunnel?(head: ResponseHead, socket: Deno.Conn, exchange: Exchange): void;
 }
 
 /** The queue or connection that has an exchange at the moment. */
@@ -48,8 +50,8 @@ export class Exchange implements DispatchController {
   deadline = Infinity;
   /** When it began to wait for a connection. */
   queuedAt = 0;
-  /** Offers it to another upstream when this one cannot be reached. True if one took it. */
-  reroute: (() => boolean) | undefined;
+  /** Moves it to an upstream that it has not tried. */
+  reroute: { possible(): boolean; go(): void } | undefined;
   /** Its neighbours in a Queue. */
   before: Exchange | undefined;
   after: Exchange | undefined;
@@ -134,7 +136,9 @@ export class Exchange implements DispatchController {
 
   /** No connection to its origin could be made. */
   unreachable(fault: Fault): void {
-    if (!this.reroute?.()) this.fail(fault);
+    if (this.settled) return;
+    if (this.reroute?.possible()) this.reroute.go();
+    else this.fail(fault);
   }
 
   inform(head: ResponseHead): void {
@@ -148,7 +152,7 @@ export class Exchange implements DispatchController {
 
   respond(head: ResponseHead): void {
     if (this.settled) return;
-    // The connection calls `progress` if the body turns out not to be here yet.
+    // The connection calls `lull` if the body turns out not to be here yet.
     this.#wait = "bodyTimeout";
     try {
       this.#receiver.onResponse?.(head, this);
@@ -167,6 +171,13 @@ export class Exchange implements DispatchController {
     }
   }
 
+  /** The rest of the body has to be waited for. */
+  lull(): void {
+    if (this.settled) return;
+    this.progress();
+    this.#receiver.onLull?.();
+  }
+
   /** The response is complete. The holder calls `release` too, once the request has gone out. */
   end(trailers: HeaderList): void {
     if (this.settled) return;
@@ -181,7 +192,7 @@ export class Exchange implements DispatchController {
   tunnel(head: ResponseHead, socket: Deno.Conn): void {
     if (this.settled) return socket.close();
     this.settled = true;
-    this.#receiver.onTunnel!(head, socket);
+    this.#receiver.onTunnel!(head, socket, this);
   }
 
   /** Lets go of the holder, the signals and the clocks. */

@@ -1,1 +1,54 @@
-export {};
+/**
+ * The pooled HTTP client: one connection, many to one origin, a pool for each origin, or a pool for
+ * each upstream, behind one interface.
+ *
+ * @module
+ */
+export { Agent } from "./agent.ts";
+export { BalancedPool, type BalancedPoolOptions, type Upstream } from "./balanced_pool.ts";
+export { Client } from "./client.ts";
+export type { Dispatcher } from "./dispatcher.ts";
+export { Pool } from "./pool.ts";
+
+export type { CallInit, Fetch, FetchInit, Timeouts } from "../pipeline/fetch.ts";
+export { getTrailers } from "../pipeline/trailers.ts";
+export type {
+  ClientEventMap,
+  ClientListener,
+  ConnectionEvent,
+  StateChangeEvent,
+} from "./events.ts";
+export type { ClientOptions, Connector, PoolOptions } from "./options.ts";
+export type { ClientState } from "./states.ts";
+export type {
+  ClientStats,
+  Destination,
+  DispatchController,
+  DispatchHandler,
+  DispatchOptions,
+  Duplex,
+  ResponseHead,
+  Tunnel,
+  UpstreamStatus,
+} from "./types.ts";
+
+export {
+  ClientError,
+  type ClientErrorCode,
+  InvalidRequestError,
+} from "../pipeline/client_error.ts";
+export { DecodingError } from "../pipeline/layers/decoding.ts";
+export { RedirectError } from "../pipeline/layers/redirects.ts";
+export {
+  BodyTimeoutError,
+  ClientClosedError,
+  ClientDestroyedError,
+  ConnectError,
+  ConnectTimeoutError,
+  HeadersTimeoutError,
+  ProtocolError,
+  QueueError,
+  SocketError,
+  TotalTimeoutError,
+  UpgradeError,
+} from "./errors.ts";

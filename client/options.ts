@@ -1,3 +1,4 @@
+import { checkObject } from "../pipeline/checks.ts";
 import type { Timeouts } from "../pipeline/fetch.ts";
 import type { DecompressOptions } from "../pipeline/layers/decoding.ts";
 import type { FollowRedirectsOptions } from "../pipeline/layers/redirects.ts";
@@ -133,7 +134,10 @@ export const CLIENT_OPTIONS: readonly (keyof ClientOptions)[] = [
 ];
 
 export function settingsOf(owner: string, options: PoolOptions, more: string[] = []): Settings {
-  checkKeys(owner, options, [...CLIENT_OPTIONS, ...more]);
+  checkKeys(owner, checkObject(owner, options, "{ headersTimeout: 5000 }"), [
+    ...CLIENT_OPTIONS,
+    ...more,
+  ]);
   checkTransport(options);
   return resolve(options);
 }
@@ -164,6 +168,18 @@ function resolve(options: PoolOptions) {
       | Proxy
       | false
       | undefined,
+  };
+}
+
+/** For an origin that a redirect leads to: without what was meant for the client's own. */
+export function settingsElsewhere(settings: Settings): Settings {
+  const protocol = settings.protocol === "h2" ? "auto" : settings.protocol;
+  return {
+    ...settings,
+    protocol,
+    identity: undefined,
+    serverName: undefined,
+    socketPath: undefined,
   };
 }
 

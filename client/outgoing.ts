@@ -2,7 +2,14 @@
 import { toBytes } from "../pipeline/body.ts";
 import { invalidRequest } from "../pipeline/client_error.ts";
 import { blobSource } from "../pipeline/internals_response.ts";
-import { DEFAULT_TEXT_TYPE, findHeader, type HeaderList, headerList, streamLength, wholeBody } from "../pipeline/message.ts";
+import {
+  DEFAULT_TEXT_TYPE,
+  findHeader,
+  type HeaderList,
+  headerList,
+  streamLength,
+  wholeBody,
+} from "../pipeline/message.ts";
 import { show } from "../pipeline/options.ts";
 import type { TrailerSource } from "../pipeline/trailers.ts";
 import { isToken, listOf, trimSpace } from "./fields.ts";
@@ -132,7 +139,9 @@ function checkMethod(method: string): string {
     throw invalidRequest(`got method ${show(method)}, wanted an HTTP token`);
   }
   // Fetch §2.2.1 normalises these, and Deno adds PATCH in upper case only.
-  return /^(delete|get|head|options|post|put|connect)$/i.test(method) ? method.toUpperCase() : method;
+  return /^(delete|get|head|options|post|put|connect)$/i.test(method)
+    ? method.toUpperCase()
+    : method;
 }
 
 function checkTarget(method: string, path: string): string {

@@ -1,6 +1,5 @@
 import type { Timeouts } from "../pipeline/fetch.ts";
 import type { TrailerSource } from "../pipeline/trailers.ts";
-import type { ClientState } from "./states.ts";
 
 /** A status line and header fields. Over HTTP/1.1 the fields keep their case and order. */
 export interface ResponseHead {
@@ -75,6 +74,11 @@ export interface Tunnel {
   socket: Deno.Conn;
 }
 
+/** Where `stream` writes a body, or a function that chooses it once the head has come. */
+export type Destination =
+  | WritableStream<Uint8Array>
+  | ((response: Response) => WritableStream<Uint8Array> | Promise<WritableStream<Uint8Array>>);
+
 /** What `pipeline` returns: a pair for `pipeThrough`. */
 export interface Duplex {
   /** Takes the request body. */
@@ -99,32 +103,14 @@ export interface ClientStats {
   running: number;
 }
 
-/** An event about the connections to one origin. */
-export interface ConnectionEvent extends Event {
-  /** The origin that it is about. */
-  readonly origin: string;
-  /** Why a dial failed or a connection closed; undefined if it closed in good order. */
-  readonly error: unknown;
-}
-
-/** Fired after `client.state` has changed. */
-export interface StateChangeEvent extends Event {
-  /** The state that was entered. */
-  readonly state: ClientState;
-  /** The state that was left. */
-  readonly previous: ClientState;
-}
-
-/** The events of a client, by name. */
-export interface ClientEventMap {
-  /** A connection is ready. */
-  connect: ConnectionEvent;
-  /** A connection has closed, or has been handed over as a tunnel. */
-  disconnect: ConnectionEvent;
-  /** A dial has failed. */
-  connectionerror: ConnectionEvent;
-  /** There is room again, after `dispatch` returned false. */
-  drain: ConnectionEvent;
-  /** Only a Client fires it. */
-  statechange: StateChangeEvent;
+/** One upstream of a BalancedPool at one moment. */
+export interface UpstreamStatus {
+  /** Where it is. */
+  origin: string;
+  /** Its share of the requests. */
+  weight: number;
+  /** Whether it is left out because it could not be reached. */
+  resting: boolean;
+  /** Its part of the pool's `stats`. */
+  stats: ClientStats;
 }

@@ -80,6 +80,11 @@ export function invalidRequest(why: string, origin = "", cause?: unknown): Inval
   return new InvalidRequestError(`Cannot send request: ${why}`, options);
 }
 
+/** Sending it to the client's own origin would give one server what was meant for another. */
+export function foreignOrigin(named: string, own: string): InvalidRequestError {
+  return invalidRequest(`got a URL of ${named}, wanted one of ${own}; an Agent takes any`, own);
+}
+
 /** The message of something thrown, to quote in another. */
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);

@@ -1,4 +1,4 @@
-import { invalidRequest, messageOf } from "./client_error.ts";
+import { foreignOrigin, invalidRequest, messageOf } from "./client_error.ts";
 import type { Context, ContextInit } from "./context.ts";
 import { layout } from "./internals.ts";
 import { keepSource, setLocation } from "./internals_response.ts";
@@ -68,11 +68,15 @@ export type Fetch = (input: string | URL | Request, init?: FetchInit) => Promise
 /** Takes the options that a Request cannot hold past the layers, to the client below them. */
 export const CALL_INIT: Key<CallInit | undefined> = sharedKey("callInit");
 
-/** Builds `fetch` on a Transport's `handle`. A path is resolved against `origin`. */
+/**
+ * Builds `fetch` on a Transport's `handle`. A path is resolved against `origin`, and a URL must name
+ * that or another that it `serves`.
+ */
 export function createFetch(
   handle: (request: Request, context: Context) => Promise<Response>,
   origin: string | undefined,
   limits: FollowRedirectsOptions & DecompressOptions = {},
+  serves: (origin: string) => boolean = () => false,
 ): Fetch {
   const usual = { redirects: redirectsOf(limits), decoding: decodingOf(limits) };
   return async function fetch(input, init) {
@@ -81,6 +85,10 @@ export function createFetch(
     const built = buildRequest(input, init, origin);
     // Such a URL names no peer: the platform reads it.
     if (/^(data|blob):/.test(built.url)) return await globalThis.fetch(built);
+    if (origin !== undefined && !built.url.startsWith(`${origin}/`)) {
+      const named = new URL(built.url).origin;
+      if (named !== origin && !serves(named)) throw foreignOrigin(named, origin);
+    }
     const { request, context } = outboundContext(built, init?.context);
     if (!layout() && init?.body && !(Symbol.asyncIterator in Object(init.body))) {
       await keepSource(request);

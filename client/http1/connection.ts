@@ -147,10 +147,10 @@ export class Http1Connection implements Connection, Holder {
     let buffer = new Uint8Array(SMALL_READ);
     while (!this.#closed) {
       const count = await this.#socket.read(buffer);
-      if (count === null) return this.#lose();
-      this.#parser.feed(buffer, count);
+      this.#parser.feed(buffer, count ?? 0);
       while (!this.#parse()) await new Promise<void>((resolve) => this.#resume = resolve);
-      if (this.#stage === "body") this.exchanges[0]?.progress();
+      if (count === null) return this.#lose();
+      if (this.#stage === "body") this.exchanges[0]?.lull();
       // A fast download is read in large pieces, and a connection at rest keeps little.
       const size = count === buffer.length ? LARGE_READ : this.running ? buffer.length : SMALL_READ;
       if (size !== buffer.length) buffer = new Uint8Array(size);
@@ -256,7 +256,9 @@ export class Http1Connection implements Connection, Holder {
     const orderly = error === undefined || error instanceof Deno.errors.UnexpectedEof;
     if (first && orderly && this.#parser.finish()) return this.#onEnd(first);
     if (!first && orderly) return this.close();
-    const when = this.#stage === "silent" ? "before it answered" : "before the response was complete";
+    const when = this.#stage === "silent"
+      ? "before it answered"
+      : "before the response was complete";
     const fault = error instanceof Fault ? error : new Fault(
       "SOCKET_LOST",
       orderly ? `it closed the connection ${when}` : `${messageOf(error)}, ${when}`,
@@ -273,7 +275,8 @@ export class Http1Connection implements Connection, Holder {
     if (closeSocket) closeQuietly(this.#socket);
     this.#stopDiscarding();
     this.#resume?.();
-    const fault = reason ?? new Fault("SOCKET_LOST", "the connection was closed for another request");
+    const fault = reason ??
+      new Fault("SOCKET_LOST", "the connection was closed for another request");
     this.#upload?.stop(reason instanceof Fault ? new Error(reason.why) : reason);
     this.#upload = undefined;
     const exchanges = this.exchanges.splice(0);

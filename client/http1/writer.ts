@@ -8,7 +8,10 @@ export function isChunked(request: Outgoing): boolean {
   return request.length === undefined || request.trailers !== undefined;
 }
 
-export function requestHead(request: Outgoing, route: Pick<Route, "origin" | "host" | "forward">): string {
+export function requestHead(
+  request: Outgoing,
+  route: Pick<Route, "origin" | "host" | "forward">,
+): string {
   const { method, path } = request;
   const connects = method === "CONNECT";
   // RFC 9112 §3.2.2: a proxy gets the absolute form. A tunnel's socket is past the proxy already.

@@ -61,7 +61,10 @@ export async function dial(route: Route, tunnel: boolean, signal: AbortSignal): 
     signal.throwIfAborted();
     const h2 = route.secure ? alpn === "h2" : protocol === "h2";
     if (protocol !== "auto" && h2 !== (protocol === "h2")) {
-      throw new Fault("TLS_FAILED", `ALPN chose ${alpn ?? "nothing"}, wanted ${protocol} (protocol)`);
+      throw new Fault(
+        "TLS_FAILED",
+        `ALPN chose ${alpn ?? "nothing"}, wanted ${protocol} (protocol)`,
+      );
     }
     return { socket, h2 };
   } catch (error) {

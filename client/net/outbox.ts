@@ -53,7 +53,10 @@ export class Outbox {
       return;
     }
     this.#writing = true;
-    this.#socket.write(this.#buffer.subarray(this.#start, this.#end)).then(this.#wrote, this.#failed);
+    this.#socket.write(this.#buffer.subarray(this.#start, this.#end)).then(
+      this.#wrote,
+      this.#failed,
+    );
   };
 
   /** Starts writing once the code that is running now has added what it has. */

@@ -34,7 +34,9 @@ export function parseProxy(name: string, value: string | URL): Proxy {
 export function proxyFromEnvironment(target: Endpoint): Proxy | undefined {
   const name = target.secure ? "HTTPS_PROXY" : "HTTP_PROXY";
   const value = variable(name);
-  return !value || isExempt(target, variable("NO_PROXY") ?? "") ? undefined : parseProxy(name, value);
+  return !value || isExempt(target, variable("NO_PROXY") ?? "")
+    ? undefined
+    : parseProxy(name, value);
 }
 
 /** A variable in lower or else upper case. It never prompts for the permission. */

@@ -49,13 +49,21 @@ export class Machine implements Scheduler, ConnectionHost {
     this.#owner = owner;
     this.#starvation = new Starvation(
       route.settings.starvationTimeout,
-      () => [...this.#connection?.blocked ?? [], ...this.#queue.toArray()],
+      () => this.#starving(),
       () => this.stalledAt,
     );
   }
 
   get state(): ClientState {
     return this.#state;
+  }
+
+  get origins(): string[] {
+    return [this.route.origin];
+  }
+
+  get finished(): boolean {
+    return this.#state === "destroyed";
   }
 
   get connection(): Connection | undefined {
@@ -145,7 +153,15 @@ export class Machine implements Scheduler, ConnectionHost {
     if (this.#connection && this.#keepsProcess !== load > 0) {
       this.#connection.keepProcess(this.#keepsProcess = load > 0);
     }
-    this.#starvation.update(load > 1 && (this.#queue.size > 0 || !this.#connection?.multiplexed));
+    const waits = load > 1 && (this.#queue.size > 0 || !this.#connection?.multiplexed);
+    this.#starvation.update(waits || this.#state === "processing.closing");
+  }
+
+  /** What waits behind an unread body; or else that body itself, if it holds up `close`. */
+  #starving(): Exchange[] {
+    const waiting = [...this.#connection?.blocked ?? [], ...this.#queue.toArray()];
+    const holdsClose = waiting.length === 0 && this.#state === "processing.closing";
+    return holdsClose ? [...this.#connection?.exchanges ?? []] : waiting;
   }
 
   /** Does the next thing that is due. False if there is none. */

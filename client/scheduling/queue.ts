@@ -28,7 +28,9 @@ export class Queue implements Holder {
   /** Puts exchanges ahead of all others, in their own order. */
   prepend(exchanges: Exchange[]): void {
     const after = this.#first;
-    for (const exchange of exchanges) this.#link(exchange, after ? after.before : this.#last, after);
+    for (const exchange of exchanges) {
+      this.#link(exchange, after ? after.before : this.#last, after);
+    }
   }
 
   remove(exchange: Exchange): Exchange {

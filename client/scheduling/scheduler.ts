@@ -9,6 +9,10 @@ import type { ClientStats } from "../types.ts";
  */
 export interface Scheduler {
   readonly stats: ClientStats;
+  /** The origins that it has connections to, or would have. */
+  readonly origins: string[];
+  /** After `close`: whether every exchange has ended. */
+  readonly finished: boolean;
   /** Takes an exchange, or fails it. It is not called after `close` or `destroy`. */
   submit(exchange: Exchange): void;
   /** Whether a request to this origin could start without waiting for another. */

@@ -1,0 +1,87 @@
+import { badOption, checkKeys, checkTime } from "../pipeline/options.ts";
+import { Dispatcher } from "./dispatcher.ts";
+import { checkOrigin, type PoolOptions, settingsOf } from "./options.ts";
+import { Balancer } from "./scheduling/balancer.ts";
+import type { UpstreamStatus } from "./types.ts";
+
+/** An origin, alone or with its share of the requests: any number above zero, 1 by default. */
+export type Upstream = string | URL | { origin: string | URL; weight?: number | undefined };
+
+/** Options for {@linkcode BalancedPool}. They hold for each upstream. */
+export interface BalancedPoolOptions extends PoolOptions {
+  /**
+   * How long an upstream that could not be reached is left alone before it is probed. Each failed
+   * probe doubles it, up to 32 times.
+   *
+   * @default {1000}
+   */
+  restTime?: number | undefined;
+}
+
+/**
+ * A Pool for each of several upstreams that serve the same thing. A request goes to the less loaded
+ * of two, and moves to another if its upstream cannot be reached.
+ *
+ * @example
+ * ```ts
+ * import { BalancedPool } from "@bulkhead/http";
+ *
+ * await using pool = new BalancedPool(["http://10.0.0.1", { origin: "http://10.0.0.2", weight: 3 }]);
+ * pool.addUpstream("http://10.0.0.3");
+ * const stock = await (await pool.fetch("/stock")).json();
+ * ```
+ */
+export class BalancedPool extends Dispatcher {
+  /**
+   * The origin that a path is resolved against, and that layers see: the first upstream that it was
+   * built with. It stands for all of them.
+   */
+  readonly origin: string;
+  readonly #balancer: Balancer;
+
+  /** Checks the options, and dials nothing. The list may be empty. */
+  constructor(upstreams: readonly Upstream[], options: BalancedPoolOptions = {}) {
+    const settings = settingsOf("BalancedPool", options, ["connections", "restTime"]);
+    const restTime = checkTime("restTime", options.restTime ?? 1000);
+    if (!Array.isArray(upstreams)) throw badOption("upstreams", upstreams, "an array");
+    const checked = upstreams.map(checkUpstream);
+    const origin = checked[0]?.origin ?? "http://upstream.invalid";
+    let balancer!: Balancer;
+    super({
+      origin,
+      settings,
+      build: (observer) => balancer = new Balancer(settings, restTime, observer),
+    });
+    this.origin = origin;
+    this.#balancer = balancer;
+    for (const { origin, weight } of checked) balancer.add(origin, weight);
+  }
+
+  /** Each upstream, and how it is doing now. */
+  get upstreams(): UpstreamStatus[] {
+    return this.#balancer.upstreams;
+  }
+
+  /** Adds an upstream, or sets the weight of one that it has. */
+  addUpstream(upstream: Upstream): void {
+    const { origin, weight } = checkUpstream(upstream);
+    this.#balancer.add(origin, weight);
+  }
+
+  /** Sends an upstream nothing more. It resolves once the requests under way there have ended. */
+  removeUpstream(origin: string | URL): Promise<void> {
+    return this.#balancer.remove(checkOrigin("upstream", origin));
+  }
+}
+
+function checkUpstream(upstream: Upstream): { origin: string; weight: number } {
+  if (typeof upstream !== "object" || upstream === null || upstream instanceof URL) {
+    return { origin: checkOrigin("upstream", upstream), weight: 1 };
+  }
+  checkKeys("upstream", upstream, ["origin", "weight"]);
+  const { origin, weight = 1 } = upstream;
+  if (!Number.isFinite(weight) || weight <= 0) {
+    throw badOption("weight", weight, "a number above 0");
+  }
+  return { origin: checkOrigin("upstream", origin), weight };
+}
