@@ -146,12 +146,22 @@ export async function readUpTo(
   limit: number,
 ): Promise<{ bytes: Uint8Array; complete: boolean }> {
   const whole = wholeBody(message);
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of whole === undefined ? message.body! : [toBytes(whole ?? "")]) {
-    chunks.push(chunk);
-    if ((size += chunk.length) > limit) break;
+  if (whole !== undefined) {
+    const bytes = toBytes(whole ?? "");
+    return { bytes: bytes.subarray(0, limit), complete: bytes.length <= limit };
   }
-  const bytes = chunks.length === 1 ? chunks[0]! : await new Blob(chunks as BlobPart[]).bytes();
-  return { bytes: bytes.subarray(0, limit), complete: size <= limit };
+  let buffer = new Uint8Array(0), size = 0;
+  // Chunks are copied, not kept: each that `Deno.serve` gives holds on to 64 KiB, however small.
+  for await (const chunk of message.body!) {
+    const part = chunk.subarray(0, limit - size);
+    if (size + part.length > buffer.length) {
+      const full = buffer;
+      buffer = new Uint8Array(Math.min(limit, Math.max(size + part.length, size * 2)));
+      buffer.set(full.subarray(0, size));
+    }
+    buffer.set(part, size);
+    size += part.length;
+    if (part.length < chunk.length) return { bytes: buffer, complete: false };
+  }
+  return { bytes: buffer.subarray(0, size), complete: true };
 }

@@ -1,5 +1,6 @@
 import { type Carried, checkBaggage, readCarried } from "./carried.ts";
 import type { Key } from "./key.ts";
+import { show } from "./options.ts";
 import { activeTraceparent } from "./otel.ts";
 import { call } from "./target.ts";
 import type { TracePoint } from "./trace_flow.ts";
@@ -107,6 +108,14 @@ export class Flow implements Context {
   /** The flow that `init` is, or else a new one. */
   static from(input: unknown, init?: ContextInit): Flow {
     return init && FLOW in init ? init as Flow : new Flow(input, init);
+  }
+
+  /** Refuses a context made with `{ ...context }`, which the types allow but which is empty. */
+  static check(context: Context): Context {
+    if (FLOW in Object(context)) return context;
+    throw new TypeError(
+      `Cannot call next: got ${show(context)}, wanted the context or a view from context.with()`,
+    );
   }
 
   get [FLOW](): true {

@@ -12,7 +12,20 @@ export interface Key<T> {
   readonly type?: T;
 }
 
-/** Declares a local key. Its value never leaves the thread, and no request can set it. */
+/**
+ * Declares a local key. Its value never leaves the thread, and no request can set it.
+ *
+ * @example
+ * ```ts
+ * import { key, type Layer } from "@bulkhead/http";
+ *
+ * const arrival = key<number>("arrival");
+ * const stamp: Layer = (_request, next, context) => {
+ *   context.set(arrival, Date.now());
+ *   return next();
+ * };
+ * ```
+ */
 export function key<T>(name: string): Key<T>;
 /** Declares a key whose text travels as W3C `baggage`. A caller can set it: treat it as input. */
 export function key(name: string, options: { propagate: true }): Key<string>;

@@ -1,5 +1,5 @@
 import { checkFunction } from "./checks.ts";
-import type { Context, ContextInit, Flow } from "./context.ts";
+import { type Context, type ContextInit, Flow } from "./context.ts";
 import { createFetch, type FetchInit } from "./fetch.ts";
 import { show } from "./options.ts";
 import { call, toHandler } from "./target.ts";
@@ -139,7 +139,7 @@ export function chain<In, Out>(
 
 function link<In, Out>(below: Handler<In, Out>, { layer, name }: Point<In, Out>): Handler<In, Out> {
   return (input, context) => {
-    const next = (i = input, c = context) => call(below, i, c);
+    const next = (i = input, c = context) => call(below, i, c === context ? c : Flow.check(c));
     const { points } = context as Flow;
     return points
       ? record(points, name, () => layer(input, next, context))
@@ -178,6 +178,10 @@ function redefinable(members: Record<string, unknown>): PropertyDescriptorMap {
 
 export function fetchOf({ handle }: Transport, origin?: string): Pipe["fetch"] {
   const fetch = createFetch(handle, origin);
-  return (input, init) =>
-    init && "remoteAddr" in init ? handle(input as Request, init) : fetch(input, init);
+  return (input, init) => {
+    if (!init || !("remoteAddr" in init)) return fetch(input, init);
+    if (input instanceof Request) return handle(input, init);
+    const why = "got a context as the second argument, wanted { context }";
+    return Promise.reject(new TypeError(`Cannot fetch: ${why}`));
+  };
 }

@@ -46,14 +46,15 @@ const DEADLINE_SLACK = 10;
 
 /**
  * Refuses at once while the part below keeps failing. A failure is a status of 500 or more, or an
- * error that stands for no lower status.
+ * error that stands for no lower status. Inside an app it counts per Worker, so it belongs on the
+ * listener.
  *
  * @example
  * ```ts
  * import { circuitBreaker, pipeline, Pool } from "@bulkhead/http";
  *
- * const api = pipeline().use(circuitBreaker()).to(new Pool("https://example.com"));
- * console.log(api.api.breaker.state);
+ * const pipe = pipeline().use(circuitBreaker()).to(new Pool("https://example.com"));
+ * console.log(pipe.api.breaker.state);
  * ```
  */
 export function circuitBreaker<In = Request, Out = Response>(

@@ -28,7 +28,8 @@ export class ConcurrencyLimitError extends RefusalError {
 }
 
 /**
- * Caps the flows below it. A flow keeps its place until its response's body has ended.
+ * Caps the flows below it. A flow keeps its place until its response's body has ended. Inside
+ * an app it counts per Worker, so it belongs on the listener.
  *
  * @example
  * ```ts
@@ -47,29 +48,31 @@ export function concurrencyLimit<In = Request, Out = Response>(
   const limit = checkCount("limit", options.limit);
   const maxQueue = checkCount("maxQueue", options.maxQueue ?? 0, 0);
   warnInWorker("concurrencyLimit", "Put it on the listener");
-  const waiting = new Set<() => void>();
+  // By ticket number. Finding a Set's first member gets slower with each one that has left.
+  const waiting = new Map<number, () => void>();
+  let issued = 0, called = 0;
   let running = 0;
 
   function release(): void {
-    const [first] = waiting;
+    if (waiting.size === 0) return void running--;
+    while (!waiting.has(called)) called++;
     // The place passes straight on, so that a newcomer cannot jump the queue.
-    if (first) first();
-    else running--;
+    waiting.get(called)!();
   }
 
   function wait(signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
+    const ticket = issued++;
     return new Promise((resolve, reject) => {
-      const enter = () => {
-        waiting.delete(enter);
-        signal.removeEventListener("abort", leave);
-        resolve();
-      };
       const leave = () => {
-        waiting.delete(enter);
+        waiting.delete(ticket);
         reject(signal.reason);
       };
-      waiting.add(enter);
+      waiting.set(ticket, () => {
+        waiting.delete(ticket);
+        signal.removeEventListener("abort", leave);
+        resolve();
+      });
       signal.addEventListener("abort", leave, { once: true });
     });
   }

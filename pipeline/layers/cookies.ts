@@ -13,7 +13,7 @@ export interface CookieJar {
 
 /**
  * Sends a jar's cookies, and stores those that come back. A pipe's `fetch` follows redirects above
- * its layers, so the jar sees every hop.
+ * its layers, so the jar sees every hop. Inside an app each Worker has a jar of its own.
  *
  * @example
  * ```ts

@@ -21,7 +21,9 @@ export function memoryStore(maxKeys: number, now: () => number): RateLimitStore 
       let current = windows.get(key);
       if (!current || current.end <= time) {
         if (byAge.size >= maxKeys) forgetOldest();
-        windows.set(key, current = { key, count: 0, end: time + window });
+        // A copy, since a string that was cut from a header keeps the whole header in memory.
+        current = { key: JSON.parse(JSON.stringify(key)), count: 0, end: time + window };
+        windows.set(current.key, current);
         byAge.push(current);
       }
       return ++current.count <= limit ? 0 : current.end - time;

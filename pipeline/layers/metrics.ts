@@ -41,6 +41,7 @@ interface Series {
 
 /**
  * Counts and times exchanges by method, route pattern and status, so no client can add labels.
+ * Inside an app it counts per Worker, so it belongs on the listener.
  *
  * @example
  * ```ts

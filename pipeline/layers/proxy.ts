@@ -38,8 +38,8 @@ const HOP_BY_HOP = [
   "transfer-encoding",
   "upgrade",
 ];
-// The upstream will believe these, so none is taken from the client.
-const CLAIMS = /^(forwarded|x-forwarded-.*|x-real-ip)$/;
+// The upstream will believe these, so none is taken from the client. CGI reads "_" as "-".
+const CLAIMS = /^(forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/;
 
 /**
  * A reverse proxy in front of a target. Bodies stream both ways, and either side's leaving cancels

@@ -23,7 +23,7 @@ export interface RateLimitOptions<In = Request> {
    * Whose request this is. All calls of an outbound pipe share the default key.
    * @default {the client's IPv4 address or IPv6 /64}
    */
-  key?: (input: In, context: Context) => string;
+  key?: (input: In, context: Context) => string | Promise<string>;
   /**
    * A store that several threads or machines share.
    * @default {this thread's memory}
@@ -56,7 +56,8 @@ export class RateLimitError extends RefusalError {
 const MAX_KEY_LENGTH = 64;
 
 /**
- * Admits `limit` requests for each key in each `window`.
+ * Admits `limit` requests for each key in each `window`. Inside an app it counts per Worker, so it
+ * belongs on the listener, unless it has a shared `store`.
  *
  * @example
  * ```ts
@@ -84,7 +85,8 @@ export function rateLimit<In = Request, Out = Response>(
 
   return async function rateLimit(input, next, context) {
     if (limit === Infinity) return next();
-    const key = String(keyOf(input, context));
+    const given = keyOf(input, context);
+    const key = typeof given === "string" ? given : String(await given);
     const wait = await store.take(
       key.length > MAX_KEY_LENGTH ? await hash(key) : key,
       limit,

@@ -19,7 +19,12 @@ export class RefusalError extends HttpError {
   }
 }
 
+/** A Worker marks itself under this symbol, with a function if its pool has a log to warn in. */
+const WORKER = Symbol.for("bulkhead.worker");
+
 export function warnInWorker(layer: string, mend: string): void {
-  if (!(globalThis as Record<symbol, unknown>)[Symbol.for("bulkhead.worker")]) return;
-  console.warn(`${layer}() was built inside a Worker, so each Worker counts by itself. ${mend}.`);
+  const mark = (globalThis as { [WORKER]?: true | ((text: string) => void) })[WORKER];
+  if (!mark) return;
+  const warn = mark === true ? console.warn : mark;
+  warn(`${layer}() was built inside a Worker, so each Worker counts by itself. ${mend}.`);
 }

@@ -57,7 +57,8 @@ const SAVED_RETRIES = 10;
 
 /**
  * Runs the part below again after an error or a transient status. A streamed body that has been
- * read is never sent again, and never buffered for the purpose.
+ * read is never sent again, and never buffered for the purpose. Inside an app each Worker has a
+ * budget of its own; on the listener there is one.
  *
  * @example
  * ```ts

@@ -75,6 +75,13 @@ export interface ReadNdjsonOptions {
 /**
  * The values in a body of newline-delimited JSON, as they come. A line that is not JSON throws an
  * HttpError that gives its number: 400 for a request, 502 for a response.
+ *
+ * @example
+ * ```ts
+ * import { readNdjson } from "@bulkhead/http";
+ *
+ * for await (const row of readNdjson(new Response("1\n2\n"))) console.log(row);
+ * ```
  */
 export async function* readNdjson(
   message: Request | Response,

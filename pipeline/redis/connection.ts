@@ -8,6 +8,8 @@ export interface RedisClient {
   readonly isReady: boolean;
   /** Sends one command. */
   sendCommand(args: string[]): Promise<unknown>;
+  /** Never called on this client. It shows that the package is of version 5 or later. */
+  destroy(): void;
   /** A new, unconnected client with the same options. */
   duplicate(): {
     readonly isOpen: boolean;
@@ -43,9 +45,12 @@ export function commander(
   timeout: number,
 ): (args: string[]) => Promise<unknown> {
   checkMethods("client", client, ["sendCommand"]);
-  // Another package's client would never look ready, and the store would count locally for ever.
-  if (typeof client.isReady !== "boolean" || "masters" in client) {
-    throw badOption("client", client, "a client from createClient() of the redis package");
+  // Another package's client would never look ready, and a cluster's or a sentinel's `sendCommand`
+  // takes other arguments. The store would count locally for ever.
+  if (typeof client.isReady !== "boolean" || "masters" in client || "getMasterNode" in client) {
+    // By its class alone, since its options hold the password.
+    const wanted = "a client from createClient() of the redis package";
+    throw badOption("client", client.constructor?.name, wanted);
   }
   let overdue = 0;
   return (args) => {

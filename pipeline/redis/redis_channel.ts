@@ -1,6 +1,7 @@
 import { type Channel, checkName, createChannel } from "../channels/channel.ts";
 import { checkMethods } from "../checks.ts";
 import { checkKeys, checkTime } from "../options.ts";
+import { report } from "../unserved.ts";
 import { commander, type RedisClient, unavailable, within } from "./connection.ts";
 
 /** Options for {@linkcode redisChannel}. */
@@ -33,7 +34,7 @@ export function redisChannel<T>(
   name: string,
   options: RedisChannelOptions = {},
 ): Channel<T> {
-  checkMethods("client", client, ["sendCommand", "duplicate"]);
+  checkMethods("client", client, ["sendCommand", "duplicate", "destroy"]);
   checkName(name);
   checkKeys("redisChannel", options, ["timeout"]);
   const timeout = checkTime("timeout", options.timeout ?? 2000);
@@ -49,8 +50,11 @@ export function redisChannel<T>(
     async listen(deliver) {
       // A connection that subscribes can do nothing else under RESP2.
       const own = subscriber = client.duplicate();
-      // An error without a listener ends the process. The caller's own client reports the outage.
-      own.on("error", () => {});
+      // An error without a listener ends the process. The caller's own client reports an outage,
+      // but not that this one has given up, as its reconnectStrategy or socketTimeout may make it.
+      own.on("error", (error) => {
+        if (!own.isOpen) report(`The subscription to ${name} has lost Redis for good`, error);
+      });
       const subscribed = own.connect().then(() =>
         own.subscribe(name, (text) => deliver(parse(text)))
       );
