@@ -21,9 +21,7 @@ export function memoryStore(maxKeys: number, now: () => number): RateLimitStore 
       let current = windows.get(key);
       if (!current || current.end <= time) {
         if (byAge.size >= maxKeys) forgetOldest();
-        // A copy, since a string that was cut from a header keeps the whole header in memory.
-        current = { key: JSON.parse(JSON.stringify(key)), count: 0, end: time + window };
-        windows.set(current.key, current);
+        windows.set(key, current = { key, count: 0, end: time + window });
         byAge.push(current);
       }
       return ++current.count <= limit ? 0 : current.end - time;
