@@ -11,6 +11,7 @@ import { ANY_ORIGIN, targetsOf, toHandler } from "../target.ts";
 import { toTransport } from "../transport.ts";
 import type { Target, Transport } from "../types.ts";
 import { tokens } from "./fields.ts";
+import { REDIRECTED_TO } from "./redirects.ts";
 
 /** Options for {@linkcode proxy}. */
 export interface ProxyOptions {
@@ -79,6 +80,8 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
     const to = `${(upstream ?? url).origin}${url.pathname}${url.search}`;
     const copy = copyRequest(request, { url: to, headers, signal, redirect: "manual" });
     const outbound = outboundContext(copy, context);
+    // A redirect that the caller follows is no leave for a Pool to go to another origin.
+    outbound.context.set(REDIRECTED_TO, undefined);
     const wasUnsent = unsentTest(outbound.context);
     let response: Response;
     try {
