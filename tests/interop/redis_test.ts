@@ -1,5 +1,5 @@
-import { assertEquals, assertRejects, assertStringIncludes } from "@std/assert";
-import { createClient } from "redis";
+import { assertEquals, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
+import { createClient, createClientPool, createCluster, createSentinel } from "redis";
 import {
   HttpError,
   key,
@@ -17,7 +17,7 @@ async function redis() {
   const { port } = probe.addr;
   probe.close();
   let child: Deno.ChildProcess | undefined;
-  const clients: { destroy(): void }[] = [];
+  const clients: { isOpen: boolean; destroy(): void }[] = [];
 
   async function start(): Promise<void> {
     const args = ["--bind", "127.0.0.1", "--port", `${port}`, "--save", "", "--dir", dir];
@@ -41,14 +41,14 @@ async function redis() {
     start,
     stop,
     signal: (name: Deno.Signal) => child!.kill(name),
-    async connect() {
-      const socket = { host: "127.0.0.1", port, reconnectStrategy: 10 };
+    async connect(reconnectStrategy: number | false = 10) {
+      const socket = { host: "127.0.0.1", port, reconnectStrategy };
       const client = await createClient({ socket }).on("error", () => {}).connect();
       clients.push(client);
       return client;
     },
     async [Symbol.asyncDispose]() {
-      for (const client of clients) client.destroy();
+      for (const client of clients) if (client.isOpen) client.destroy();
       await stop();
       await Deno.remove(dir, { recursive: true });
     },
@@ -176,3 +176,26 @@ Deno.test(
     await until(() => late.subscribe(() => {}).then(() => true, () => false));
   },
 );
+
+Deno.test("a subscription whose client gives up says so", async () => {
+  using log = capture("error");
+  await using server = await redis();
+  await using channel = redisChannel(await server.connect(false), "news", patient);
+  await channel.subscribe(() => {});
+  await server.stop();
+  await until(() => log.lines.length > 0);
+  assertStringIncludes(log.lines[0]!, "news has lost Redis for good");
+});
+
+Deno.test("a pool, a cluster and a sentinel are refused, without their passwords", () => {
+  const node = { host: "127.0.0.1", port: 1 };
+  const others = [
+    createClientPool({ password: "hunter2" }),
+    createCluster({ rootNodes: [{ socket: node }], defaults: { password: "hunter2" } }),
+    createSentinel({ name: "a", sentinelRootNodes: [node] }),
+  ];
+  for (const other of others) {
+    const { message } = assertThrows(() => redisStore(other as never), TypeError, "createClient()");
+    assertEquals(message.includes("hunter2"), false);
+  }
+});

@@ -54,9 +54,9 @@ Deno.test("a subscription outlives its own errors and foreign messages", async (
   assertEquals(await errors.take(), "one");
   using log = capture("error");
   const foreign = new BroadcastChannel(`bulkhead:${name}`);
-  for (const data of [null, { headers: [["a b", "c"]] }, { message: 2, headers: [] }]) {
-    foreign.postMessage(data);
-  }
+  foreign.postMessage(null);
+  const envelopes = [{ headers: [["a b", "c"]] }, { message: 2, headers: [] }];
+  foreign.postMessage({ sender: "other", since: 0, offset: 0, envelopes });
   assertEquals(await seen.take(), 2);
   foreign.close();
   assertEquals(log.lines.length, 2);
@@ -75,4 +75,31 @@ Deno.test("a channel's stream ends with the channel, which then refuses work", a
   assertEquals([await Array.fromAsync(stream), (await read).done], [[2, 3], true]);
   await assertRejects(() => channel.handle(4), TypeError, "closed");
   await assertRejects(() => channel.subscribe(() => {}), TypeError, "closed");
+});
+
+Deno.test("a burst far past Deno's 256 posts arrives whole, in order, as it was sent", async () => {
+  const name = topic();
+  await using here = broadcastChannel<{ n: number }>(name);
+  await using there = broadcastChannel<{ n: number }>(name);
+  const seen = mailbox<number>();
+  const subscription = await there.subscribe(({ n }) => seen.put(n), { maxQueue: 2000 });
+  const message = { n: 0 };
+  await Promise.all(Array.from({ length: 2000 }, (_, n) => (message.n = n, here.handle(message))));
+  for (let n = 0; n < 2000; n++) assertEquals(await seen.take(), n);
+  assertEquals(subscription.dropped, 0);
+});
+
+Deno.test("posts that a thread missed are counted as dropped", async () => {
+  const name = topic();
+  await using channel = broadcastChannel<number>(name);
+  const seen = mailbox<number>();
+  const subscription = await channel.subscribe(seen.put);
+  const sender = new BroadcastChannel(`bulkhead:${name}`);
+  for (const offset of [40, 41, 50]) {
+    const envelopes = [{ message: offset, headers: [] }];
+    sender.postMessage({ sender: "other", since: 0, offset, envelopes });
+    await seen.take();
+  }
+  sender.close();
+  assertEquals(subscription.dropped, 8);
 });

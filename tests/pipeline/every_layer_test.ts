@@ -129,7 +129,7 @@ Deno.test("a body in memory keeps its Content-Length through all layers", async 
 
 Deno.test("a misspelt or unusable option is refused when a layer is built", () => {
   const typo = { limt: 1 } as never;
-  const redis = { sendCommand() {}, duplicate() {} } as never;
+  const redis = { sendCommand() {}, duplicate() {}, destroy() {} } as never;
   const misspelt = [
     ...[
       lib.accessLog,

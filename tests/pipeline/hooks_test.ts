@@ -237,3 +237,25 @@ Deno.test("a complete hook that throws is logged, and the flow is unharmed", asy
   await turn();
   assertEquals(log.lines, ["A complete hook failed: Error: oops"]);
 });
+
+Deno.test("a hook that returns a value by accident is named", async () => {
+  for (const event of ["request", "request:data", "response", "response:data"] as const) {
+    const pipe = through([hooks((on) => on(event, () => 7 as never))], echo);
+    await assertRejects(
+      async () => (await pipe.handle(get("/", { method: "PUT", body: "x" }))).text(),
+      TypeError,
+      `"${event}" hook: it returned 7`,
+    );
+  }
+});
+
+Deno.test("complete fires when a layer above drops the body without a word", async () => {
+  const outcomes = mailbox<Outcome>();
+  const drops: Layer = async (_, next) => (await next(), new Response("other"));
+  await using server = site(
+    [drops, hooks((on) => on("complete", outcomes.put))],
+    () => new Response(feed().stream),
+  );
+  assertEquals(await (await server.fetch()).text(), "other");
+  assertEquals((await outcomes.take()).state, "cancelled");
+});

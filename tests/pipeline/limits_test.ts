@@ -100,6 +100,15 @@ Deno.test("rateLimit counts by IPv4 address and by IPv6 /64", async () => {
   }
 });
 
+Deno.test("rateLimit waits for a key that is looked up", async () => {
+  const pipe = through(
+    [rateLimit({ limit: 1, window: 1e6, key: (r) => Promise.resolve(r.url) })],
+    ok,
+  );
+  for (const path of ["/a", "/b"]) await pipe.handle(get(path));
+  await assertRejects(() => pipe.handle(get("/a")), RateLimitError);
+});
+
 Deno.test("rateLimit's keys are bounded in number and in size", async () => {
   const key = (request: Request) => request.url;
   const pipe = through([rateLimit({ limit: 1, window: 1e6, key, maxKeys: 100 })], ok);

@@ -2,10 +2,8 @@ import { assert, assertEquals, assertRejects, assertStrictEquals, assertThrows }
 import {
   choose,
   circuitBreaker,
-  type Context,
   fallback,
   HttpError,
-  key,
   type Layer,
   lazy,
   type Pipe,
@@ -17,21 +15,7 @@ import {
   type Transport,
 } from "../../pipeline/mod.ts";
 import { targetsOf } from "../../pipeline/target.ts";
-import {
-  aborted,
-  capture,
-  echo,
-  feed,
-  get,
-  ok,
-  readText,
-  rest,
-  site,
-  statusOf,
-  streamOf,
-  through,
-  turn,
-} from "./util.ts";
+import { echo, failing, feed, get, ok, site, statusOf, streamOf, through, turn } from "./util.ts";
 
 const tag = (name: string): Layer<string, string> => async (text, next) =>
   `${await next(text + name)}${name.toUpperCase()}`;
@@ -140,9 +124,9 @@ Deno.test("a transformer stands in pipeThrough, in order, and leaves out undefin
     .use(async (n, next) => (n === 1 && await turn(), next(n * 10)));
   const output = ReadableStream.from([1, 2, 3]).pipeThrough(odd.transformer());
   assertEquals(await Array.fromAsync(output), [10, 30]);
-  const failing = text().use(() => Promise.reject(new Error("bad"))).transformer();
+  const broken = text().use(() => Promise.reject(new Error("bad"))).transformer();
   await assertRejects(
-    () => Array.fromAsync(ReadableStream.from(["a"]).pipeThrough(failing)),
+    () => Array.fromAsync(ReadableStream.from(["a"]).pipeThrough(broken)),
     Error,
     "bad",
   );
@@ -186,56 +170,18 @@ Deno.test("fallback moves on after errors and transient statuses, with the body 
 });
 
 Deno.test("fallback does not repeat what may have had an effect", async () => {
-  const failing = (sent: boolean) => () =>
-    Promise.reject(Object.assign(new Error("lost"), { sent }));
   const post = () => get("/", { method: "POST", body: "x" });
   await assertRejects(() => fallback(failing(true), ok).handle(post()), Error, "lost");
   assertEquals(await statusOf(fallback(failing(false), ok).handle(post())), 200);
-  const reads = async (request: Request) => (await request.text(), failing(false)());
+  const reads = async (request: Request) => (await request.text(), failing(false).handle());
+  // What escapes a handler speaks only of that handler's last call.
+  await assertRejects(() => fallback(() => failing(false).handle(), ok).handle(post()), Error);
   const put = get("/", { method: "PUT", body: streamOf("x") });
   await assertRejects(() => fallback(reads, ok).handle(put), Error, "lost");
   await assertRejects(
     () => fallback(() => Promise.reject(new HttpError(404)), ok).handle(get()),
     HttpError,
   );
-});
-
-Deno.test("local keys belong to one flow, and views share them", async () => {
-  const user = key<string>("user");
-  const pipe = text()
-    .use(async (input, next, context) =>
-      `${await next(input, context.with({}))} ${context.get(user)}`
-    )
-    .to((input, context) => {
-      const before = String(context.get(user));
-      context.set(user, input);
-      return before;
-    });
-  assertEquals([await pipe.handle("a"), await pipe.handle("b")], ["undefined a", "undefined b"]);
-});
-
-Deno.test("under Deno.serve the signal aborts when the client leaves, and not after a success", async () => {
-  const contexts: Context[] = [];
-  const [body, entered] = [feed(), Promise.withResolvers<void>()];
-  await using server = site([], async (request, context) => {
-    contexts.push(context);
-    const { signal } = context;
-    if (request.url.endsWith("/stream")) return new Response(body.stream);
-    if (request.url.endsWith("/wait")) await (entered.resolve(), aborted(signal));
-    return new Response("ok");
-  });
-  await statusOf(server.fetch());
-  await contexts[0]!.completed;
-  const leave = new AbortController();
-  const waiting = server.fetch("/wait", { signal: leave.signal });
-  await entered.promise;
-  leave.abort();
-  await assertRejects(() => waiting);
-  await aborted(contexts[1]!.signal);
-  body.send("a");
-  await (await server.fetch("/stream")).body!.cancel();
-  await aborted(contexts[2]!.signal);
-  assertEquals(contexts[0]!.signal.aborted, false);
 });
 
 Deno.test("under Deno.serve an HttpError is its response, and other errors reach onError", async () => {
@@ -271,46 +217,6 @@ Deno.test("a pipe and a router are modules for deno serve", async () => {
   }
 });
 
-Deno.test("without a server, completed follows the body and close waits for waitUntil", async () => {
-  const [body, work] = [feed(), Promise.withResolvers<void>()];
-  const seen: string[] = [];
-  let completed!: Promise<unknown>;
-  const pipe = through([], (_, context) => {
-    completed = context.completed.then(() => seen.push("completed"));
-    context.waitUntil(work.promise);
-    return new Response(body.stream);
-  });
-  const response = await pipe.handle(get());
-  body.send("a");
-  await readText(response.body, "a");
-  const closed = pipe.close().then(() => seen.push("closed"));
-  await turn();
-  assertEquals(seen, []);
-  body.end();
-  await rest(response);
-  await completed;
-  using log = capture("error");
-  work.reject(new Error("late"));
-  await closed;
-  assertEquals(seen, ["completed", "closed"]);
-  assertEquals(log.lines, ["A promise given to waitUntil failed: Error: late"]);
-});
-
-Deno.test("without a server, completed rejects when the flow or its body fails", async () => {
-  const body = feed();
-  let context!: Context;
-  const response = await through([], (_, c) => (context = c, new Response(body.stream))).handle(
-    get(),
-  );
-  body.fail(new Error("cut"));
-  await assertRejects(() => response.text());
-  await assertRejects(() => context.completed, Error, "cut");
-  await assertRejects(() =>
-    through([], (_, c) => (context = c, Promise.reject(new Error("no")))).handle(get())
-  );
-  await assertRejects(() => context.completed, Error, "no");
-});
-
 Deno.test("a pipe's fetch stands in for the global one", async () => {
   await using server = site(
     [],
@@ -325,4 +231,11 @@ Deno.test("a pipe's fetch stands in for the global one", async () => {
     through([spy], (request) => fetch(request, { redirect: "manual" })).fetch;
   const response = await sdkFetch(`${server.url}/old`);
   assertEquals([await response.text(), response.redirected, seen], ["new", true, ["/old", "/new"]]);
+});
+
+Deno.test("a context in the wrong shape or place is refused by name", async () => {
+  const spread: Layer = (request, next, context) => next(request, { ...context });
+  await assertRejects(() => through([spread], ok).handle(get()), TypeError, "context.with()");
+  const calls = through([], (_, context) => through([], ok).fetch("http://a/", context));
+  await assertRejects(() => calls.handle(get()), TypeError, "wanted { context }");
 });

@@ -4,6 +4,7 @@ import {
   CircuitOpenError,
   type Handler,
   HttpError,
+  type Layer,
   retry,
   throwOnStatus,
   timeout,
@@ -11,6 +12,7 @@ import {
 } from "../../pipeline/mod.ts";
 import {
   aborted,
+  failing,
   feed,
   get,
   mailbox,
@@ -110,17 +112,22 @@ async function tries(
 
 Deno.test("retry repeats a POST only if it was not sent, and never a spent stream", async () => {
   const quick = () => [retry({ delay: 0 })];
-  const failing = (sent: boolean) => () => Promise.reject(Object.assign(new Error(), { sent }));
+  const failures = async (request: Request, sent: boolean) => {
+    const client = failing(sent);
+    await assertRejects(() => through(quick(), client).handle(request));
+    return client.calls;
+  };
   const sending = (method: string, body: BodyInit) => get("/", { method, body });
   const reads: Handler = async (request) => (assertEquals(await request.text(), "x"), status(503));
-  assertEquals(await tries(quick(), get(), failing(true)), 3);
-  assertEquals(await tries(quick(), sending("POST", "x"), failing(true)), 1);
+  assertEquals(await failures(get(), true), 3);
+  assertEquals(await failures(sending("POST", "x"), true), 1);
   assertEquals(await tries(quick(), sending("POST", "x"), reads), 1);
   assertEquals(
     await tries([retry({ delay: 0, methods: ["POST"] })], sending("POST", "x"), reads),
     3,
   );
-  assertEquals(await tries(quick(), sending("POST", streamOf("x")), failing(false)), 3);
+  assertEquals(await failures(sending("POST", streamOf("x")), false), 3);
+  assertEquals(await tries(quick(), sending("POST", "x"), failing(false).handle), 1);
   assertEquals(await tries(quick(), sending("PUT", streamOf("x")), reads), 1);
   assertEquals(await tries(quick(), sending("PUT", new Blob(["x"])), reads), 3);
   assertEquals(await tries(quick(), get(), () => Promise.reject(new HttpError(404))), 1);
@@ -259,4 +266,20 @@ Deno.test("a probe that never answers does not keep the breaker shut", async () 
   const response = await pipe.handle(get());
   await readText(response.body, "a");
   assertEquals(await rest(response), "");
+});
+
+Deno.test("retry does not knock on an open breaker, nor repeat an invalid request", async () => {
+  const [client, seen] = [failing(true), mailbox<unknown>()];
+  const spy: Layer = (request, next) => (seen.put(request), next());
+  const pipe = through(
+    [retry({ delay: 0, attempts: 9 }), spy, circuitBreaker({ failures: 2 })],
+    client,
+  );
+  await assertRejects(() => pipe.handle(get()), CircuitOpenError);
+  assertEquals([client.calls, seen.all.length], [2, 3]);
+
+  const breaker = circuitBreaker({ failures: 1 });
+  const invalid = () => Promise.reject(Object.assign(new Error(), { code: "INVALID_REQUEST" }));
+  assertEquals(await tries([retry({ delay: 0 }), breaker], get(), invalid), 1);
+  assertEquals(breaker.api.breaker.state, "closed");
 });

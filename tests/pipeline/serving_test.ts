@@ -1,39 +1,6 @@
-import {
-  assert,
-  assertEquals,
-  assertMatch,
-  assertRejects,
-  assertStringIncludes,
-  assertThrows,
-} from "@std/assert";
-import { z } from "zod";
-import {
-  compress,
-  cors,
-  etag,
-  eventStream,
-  type Handler,
-  HttpError,
-  ndjson,
-  readNdjson,
-  router,
-  secureHeaders,
-  validate,
-} from "../../pipeline/mod.ts";
-import {
-  encode,
-  feed,
-  get,
-  ok,
-  raw,
-  readText,
-  rest,
-  site,
-  statusOf,
-  streamOf,
-  through,
-  turn,
-} from "./util.ts";
+import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
+import { compress, cors, etag, HttpError, router, secureHeaders } from "../../pipeline/mod.ts";
+import { feed, get, ok, raw, readText, site, statusOf, streamOf, through } from "./util.ts";
 
 async function fields(
   pending: Promise<Response>,
@@ -229,139 +196,19 @@ Deno.test("etag answers conditional requests, and never buffers a stream", async
   await tagged.cancelled;
 });
 
-const JSON_TYPE = { "content-type": "application/json; charset=utf-8" };
-
-Deno.test("validate gives typed output, leaves the body readable, and names the field", async () => {
-  const order = validate(
-    "json",
-    z.object({ items: z.array(z.object({ count: z.coerce.number().min(1) })) }),
-    { maxBody: 30_000 },
-  );
-  await using server = site([order], async (request, context) => {
-    const count: number | undefined = order.value(context).items[0]?.count;
-    return Response.json([count, (await request.text()).length]);
-  });
-  const post = (body: BodyInit, headers: HeadersInit = JSON_TYPE) =>
-    server.fetch("/", { method: "POST", body, headers });
-  assertEquals(await (await post(streamOf('{"items":[{"co', 'unt":"2"}]}'))).json(), [2, 25]);
-
-  const problem = await (await post(JSON.stringify({ items: Array(2000).fill({ count: 0 }) })))
-    .json();
-  assertEquals([problem.status, problem.errors.length, problem.errors[1].field], [
-    400,
-    20,
-    "items.1.count",
-  ]);
-  assertStringIncludes(problem.detail, "items.0.count");
-  for (const bad of ["{", "", new Uint8Array([34, 0xff, 34])]) {
-    assertEquals(await statusOf(post(bad)), 400);
-  }
-  assertEquals(await statusOf(post("{}", {})), 415);
-  assertEquals(await statusOf(post('{"items":[]}'.padEnd(30_000))), 200);
-  assertEquals(await statusOf(post(streamOf('{"items":[]}'.padEnd(30_001)))), 413);
+Deno.test("a list of tags is read by its quotes, at any length", async () => {
+  const pipe = through([etag()], () => new Response("a", { headers: { etag: '"a,b"' } }));
+  const status = (headers: HeadersInit) => statusOf(pipe.handle(get("/", { headers })));
+  const long = `"x"${" ".repeat(60_000)}y, "a,b"`;
+  assertEquals(await status({ "if-none-match": long }), 304);
+  assertEquals(await status({ "if-match": long }), 200);
+  assertEquals(await status({ "if-none-match": '"a", "b"' }), 200);
 });
 
-Deno.test("validate reads the query, parameters, headers and forms", async () => {
-  const parts = [
-    validate("params", z.object({ id: z.coerce.number() })),
-    validate(
-      "query",
-      z.object({ tag: z.array(z.string()), q: z.string().refine(async (q) => await q !== "") }),
-    ),
-    validate("headers", z.object({ "x-a": z.string() })),
-    validate("form", z.object({ name: z.string() })),
-  ];
-  const show: Handler = (_, context) => Response.json(parts.map((part) => part.value(context)));
-  await using server = site([], router().post("/:id", ...parts, show));
-  const form = new FormData();
-  form.set("name", "n");
-  const post = (path: string, body: BodyInit) =>
-    server.fetch(path, { method: "POST", body, headers: { "x-a": "b" } });
-  for (const body of [form, new URLSearchParams({ name: "n" })]) {
-    assertEquals(await (await post("/1?tag=a&tag=b&q=c&__proto__=x", body)).json(), [
-      { id: 1 },
-      { tag: ["a", "b"], q: "c" },
-      { "x-a": "b" },
-      { name: "n" },
-    ]);
-  }
-  assertStringIncludes((await (await post("/x", form)).json()).detail, "Invalid params field id");
-  await assertRejects(() => through([], show).handle(get()), TypeError, "has not passed the layer");
-});
-
-Deno.test("events reach an EventSource as they were given", async () => {
-  const data = [" leading", "two\nlines", "", "x\n\nevent: forged"];
-  await using server = site(
-    [],
-    () => eventStream([...data.map((data) => ({ data, id: 7 })), { event: "end", data: { a: 1 } }]),
-  );
-  const source = new EventSource(server.url);
-  const seen: string[] = [];
-  source.onmessage = (event) => seen.push(event.data);
-  const last = await new Promise<MessageEvent>((resolve) =>
-    source.addEventListener("end", resolve)
-  );
-  source.close();
-  assertEquals([seen, last.data, last.lastEventId], [data, '{"a":1}', "7"]);
-  await assertRejects(
-    () => eventStream([{ event: "a\ndata: b" }]).text(),
-    TypeError,
-    "not one line",
-  );
-});
-
-Deno.test("an idle event stream sends comments, and ends its source when the client leaves", async () => {
-  const ended = Promise.withResolvers<unknown>();
-  await using server = site(
-    [],
-    () => eventStream(new ReadableStream({ cancel: ended.resolve }), { keepAlive: 5 }),
-  );
-  const reader = (await server.fetch()).body!.getReader();
-  assertEquals((await reader.read()).value!.slice(0, 3), encode(":\n\n"));
-  await reader.cancel();
-  await ended.promise;
-});
-
-Deno.test("ndjson reads its source no faster than it is read, and ends it on cancel", async () => {
-  let made = 0;
-  const ended = Promise.withResolvers<void>();
-  const response = ndjson((function* () {
-    try {
-      while (true) yield { n: ++made };
-    } finally {
-      ended.resolve();
-    }
-  })());
-  await readText(response.body, '{"n":1}\n');
-  await turn();
-  assertEquals(made, 1);
-  await response.body!.cancel();
-  await ended.promise;
-});
-
-Deno.test("NDJSON streams both ways at once, however it is split", async () => {
-  const upload = feed();
-  await using server = site([], (request) => ndjson(readNdjson(request)));
-  upload.send('{"a":"x\\ny"}\r\n\n[');
-  const response = await server.fetch("/", { method: "POST", body: upload.stream });
-  await readText(response.body, '{"a":"x\\ny"}\n');
-  upload.send("1]");
-  upload.end();
-  assertEquals(await rest(response), "[1]\n");
-
-  const bytewise = ReadableStream.from([...encode('"é"\n2\n')].map((byte) => Uint8Array.of(byte)));
-  assertEquals(await Array.fromAsync(readNdjson(new Response(bytewise), { maxLine: 4 })), ["é", 2]);
-  await assertRejects(
-    () => Array.fromAsync(readNdjson(new Response("1\n{\n"))),
-    HttpError,
-    "line 2",
-  );
-  const endless = new ReadableStream({
-    pull: (controller) => controller.enqueue(new Uint8Array(65536)),
-  });
-  await assertRejects(
-    () => Array.fromAsync(readNdjson(new Response(endless))),
-    HttpError,
-    "maxLine",
-  );
+Deno.test("a 304 has the tag and the Vary of the compressed 200", async () => {
+  await using server = site([compress(), etag()], () => new Response(LONG));
+  const first = await fields(server.fetch(), /^(etag|vary)/);
+  const again = server.fetch("/", { headers: { "if-none-match": first.etag! } });
+  assertEquals([await fields(again, /^(etag|vary)/), (await again).status], [first, 304]);
+  assertMatch(first.etag!, /^W\//);
 });

@@ -56,6 +56,10 @@ Deno.test("files, folders and methods", async () => {
   assertEquals([big.headers.get("content-length"), await big.bytes()], ["300000", BIG]);
   const index = await server.fetch("/files/docs?a=1");
   assertEquals([index.url, await index.text()], [`${server.url}/files/docs/?a=1`, "<p>"]);
+  assertMatch(
+    await raw(server.port, "GET /files?a=1"),
+    /^HTTP\/1.1 308[^]*location: \.\/files\/\?a=1/,
+  );
   for (const path of ["zero", "in.txt", ".well-known/x"]) {
     assertEquals(await statusOf(server.fetch(`/files/${path}`)), 200);
   }

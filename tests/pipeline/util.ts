@@ -120,3 +120,33 @@ export function capture(method: "error" | "warn"): Disposable & { lines: string[
 
 /** Lets every promise reaction that is due run. */
 export const turn = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, 0));
+
+/** A Transport whose every call fails as a client's does, and says whether it was sent. */
+export function failing(sent: boolean) {
+  const self = {
+    calls: 0,
+    handle: () => (self.calls++, Promise.reject(Object.assign(new Error("lost"), { sent }))),
+    close: () => Promise.resolve(),
+    [Symbol.asyncDispose]: () => Promise.resolve(),
+  };
+  return self;
+}
+
+/** The origin of a loopback port that has just been closed. */
+export function deadOrigin(): string {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  return `http://127.0.0.1:${listener.addr.port}`;
+}
+
+/** Keeps the timers of exactly `ms` from starting, so that the test says when their time is up. */
+export function heldTimers(ms: number) {
+  const real = globalThis.setTimeout;
+  const held: (() => void)[] = [];
+  globalThis.setTimeout =
+    ((run, delay, ...rest) =>
+      delay === ms ? void held.push(run) : real(run, delay, ...rest)) as never;
+  return {
+    fire: () => held.splice(0).forEach((run) => run()),
+    [Symbol.dispose]: () => globalThis.setTimeout = real,
+  };
+}
