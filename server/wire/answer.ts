@@ -1,7 +1,7 @@
 /** What both threads do with whatever a handler returned or threw. */
 import type { Flow } from "../../pipeline/context.ts";
 import { isHttpError, problem } from "../../pipeline/http_error.ts";
-import { wholeBody } from "../../pipeline/message.ts";
+import { findHeader, type HeaderList, wholeBody } from "../../pipeline/message.ts";
 import { show } from "../../pipeline/options.ts";
 
 /** Throws unless `output` is a Response that can be sent. */
@@ -40,6 +40,19 @@ export function lengthMismatch(declared: string | number, actual: string | numbe
   return new RangeError(`The body has ${actual} bytes, but its Content-Length says ${declared}`);
 }
 
+/** Whether the client is an EventSource, which comes back by itself if its stream is ended. */
+export function isEventStream(method: string, headers: Readonly<HeaderList>): boolean {
+  return method === "GET" && /^text\/event-stream\b/i.test(findHeader(headers, "content-type") ?? "");
+}
+
+/** A 503 for a request that never ran, so that it is safe to send again. */
+export function unavailable(detail: string, headers?: Record<string, string>): Response {
+  return problem(503, detail, { headers: { "retry-after": "1", ...headers } });
+}
+
 export function clientLeft(): DOMException {
   return new DOMException("The client has gone", "AbortError");
 }
+
+/** Marks an error whose cause is already in the log. */
+export const REPORTED: unique symbol = Symbol.for("bulkhead.reported");

@@ -1,6 +1,6 @@
 import type { HeaderList } from "../../pipeline/message.ts";
 import { CHUNK_COST, WINDOW } from "./body_sender.ts";
-import { Fifo } from "./fifo.ts";
+import { Fifo } from "../../pipeline/fifo.ts";
 import { type Frame, frame, Kind, type Send } from "./frame.ts";
 import { readFields } from "./head.ts";
 

@@ -1,6 +1,6 @@
 import { show } from "../../pipeline/options.ts";
 import type { TrailerSource } from "../../pipeline/trailers.ts";
-import { Fifo } from "./fifo.ts";
+import { Fifo } from "../../pipeline/fifo.ts";
 import { frame, Kind, type Send } from "./frame.ts";
 import { writeFields } from "./head.ts";
 
@@ -83,7 +83,7 @@ export class BodySender {
     }
     this.#flowing = false;
     if (this.#over || this.#reading) return;
-    const drained = this.#chunks.length === 0;
+    const drained = this.#chunks.size === 0;
     if (!this.#source) return drained && this.#credit > 0 ? void this.#end() : undefined;
     if ((drained && this.#credit > 0) || this.#held < this.#ahead) this.#read(this.#source);
   }

@@ -30,5 +30,12 @@ export interface ProcessBoot {
   maxMemory: number;
 }
 
+/** Web Locks, which Deno has but does not declare. */
+export function locks(): {
+  request(name: string, options: { signal?: AbortSignal }, held: () => unknown): Promise<unknown>;
+} {
+  return Reflect.get(navigator, "locks");
+}
+
 /** Where the entry of a Worker with narrow permissions leaves its `import()` of the app. */
 export const LOADER = "bulkhead.loader";

@@ -46,11 +46,13 @@ export const Kind = {
   Listening: 20,
   /** To a subprocess, first of all: `bytes` are its settings. */
   Boot: 21,
+  /** From a subprocess: its Worker has taken this request. */
+  Claimed: 22,
   /** From a subprocess: its Worker did not take this request; send none until Resume. */
-  Returned: 22,
-  Resume: 23,
-  /** From a subprocess: its Worker is gone. `text` lists the exchanges that it had started. */
-  Exited: 24,
+  Returned: 23,
+  Resume: 24,
+  /** From a subprocess: its Worker is gone, for the reason in `text`, and will claim no more. */
+  Exited: 25,
 } as const;
 
 export const Flag = {

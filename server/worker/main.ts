@@ -1,7 +1,7 @@
 /** The entry of every Worker thread, in the listener's process or in a subprocess. */
 import { closeTarget, toHandler } from "../../pipeline/target.ts";
 import type { Target } from "../../pipeline/types.ts";
-import { LOADER, type ThreadBoot } from "../wire/boot.ts";
+import { LOADER, locks, type ThreadBoot } from "../wire/boot.ts";
 import { CALLER } from "../wire/facilities.ts";
 import { frame, Kind } from "../wire/frame.ts";
 import { describe } from "../wire/log.ts";
@@ -19,7 +19,7 @@ const scope = globalThis as unknown as Record<symbol, unknown> & {
 // Listening before any await matters: a message that comes earlier is lost.
 addEventListener("message", (event) => {
   const boot = (event as MessageEvent<ThreadBoot>).data;
-  navigator.locks.request(boot.lock, () => {
+  locks().request(boot.lock, {}, () => {
     scope.postMessage(boot.lock);
     start(boot);
     return new Promise(() => {});

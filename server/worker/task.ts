@@ -133,7 +133,7 @@ export class Task implements Source, Host, Upgrader {
       this.upgrade?.fail();
       return this.#release();
     }
-    if (response.status === 101) return this.#switchProtocols();
+    if (response.status === 101) return this.#switchProtocols(response);
     this.upgrade?.fail();
     const plan = planResponse(response, this.#head.method, (error) => this.#log(error));
     if (!plan.stream) {
@@ -166,11 +166,12 @@ export class Task implements Source, Host, Upgrader {
     else this.#release();
   }
 
-  #switchProtocols(): void {
+  #switchProtocols(response: Response): void {
     if (!this.upgrade) throw new TypeError("Cannot send a 101 without Deno.upgradeWebSocket");
     this.#client = new RemoteEnd(this.id, this.#host.send, () => this.#socket);
     // In place of a reason phrase, which nobody sees, go the upgrade's options.
-    this.#host.send(headFrame(this.id, `101\n${JSON.stringify(this.upgrade.options)}`, null));
+    const head = `101\n${JSON.stringify(this.upgrade.options)}${writeFields(response.headers)}`;
+    this.#host.send(headFrame(this.id, head, null));
   }
 
   receive(received: Frame): void {

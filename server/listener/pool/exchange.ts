@@ -1,0 +1,301 @@
+import { toBytes } from "../../../pipeline/body.ts";
+import type { Flow } from "../../../pipeline/context.ts";
+import { problem } from "../../../pipeline/http_error.ts";
+import { headerList, wholeBody } from "../../../pipeline/message.ts";
+import { setTrailers, trailerSource } from "../../../pipeline/trailers.ts";
+import { isEventStream, REPORTED, unavailable } from "../../wire/answer.ts";
+import { BodyReceiver } from "../../wire/body_receiver.ts";
+import { BodySender } from "../../wire/body_sender.ts";
+import { HOST } from "../../wire/facilities.ts";
+import { Flag, type Frame, frame, Kind, type Send, Why } from "../../wire/frame.ts";
+import { headFrame, INLINE_BODY, inlineBody, readFields, readResponseHead, type ResponseHead, writeRequestHead } from "../../wire/head.ts";
+import { label } from "../../wire/log.ts";
+import { Code, RemoteEnd, type SocketEnd } from "../../wire/socket.ts";
+import { Timer } from "../timer.ts";
+import type { Job } from "./channel.ts";
+import { type Front, ForeignFront } from "./front.ts";
+import type { PoolOptions } from "./options.ts";
+import { buildResponse } from "./response.ts";
+
+/** After its deadline a handler has this long to heed its signal, before its Worker is stopped. */
+const GRACE_MS = 1000;
+
+/** The Worker that has an exchange. */
+export interface Server {
+  readonly send: Send;
+  released(): void;
+  stop(): void;
+}
+
+export interface ExchangeEvents {
+  readonly options: PoolOptions;
+  /** Takes it out of the queue. False if a Worker has claimed it after all. */
+  withdraw(exchange: Exchange): boolean;
+  claimed(waited: number): void;
+  done(exchange: Exchange): void;
+}
+
+/**
+ * One request in a pool, from the queue until its Worker is done with it.
+ *
+ * Invariants:
+ * - The caller is answered once. What fails before the head is a response or a rejection; what
+ *   fails after it fails the body.
+ * - `done` is called once, and only when no Worker can be running the request any more.
+ * - Most requests end within a millisecond, so signals and timers wait until `adopt`.
+ */
+export class Exchange implements Job {
+  readonly head: Frame;
+  readonly request: Request;
+  readonly response: Promise<Response>;
+  readonly arrived = performance.now();
+  /** When it began to wait, and then when it began to run. */
+  since = this.arrived;
+  server: Server | undefined;
+  readonly #flow: Flow;
+  readonly #front: Front;
+  readonly #events: ExchangeEvents;
+  #resolve: ((response: Response) => void) | undefined;
+  #reject!: (reason: unknown) => void;
+  #upload: BodySender | undefined;
+  #download: BodyReceiver | undefined;
+  #app: RemoteEnd | undefined;
+  #client: SocketEnd | undefined;
+  #timer: Timer | undefined;
+  #cleanups: (() => void)[] | undefined;
+  #isEventStream = false;
+  #draining = false;
+  #reset = 0;
+  #done = false;
+
+  constructor(id: number, request: Request, flow: Flow, events: ExchangeEvents) {
+    this.request = request;
+    this.#flow = flow;
+    this.#events = events;
+    const front = this.#front = flow.get(HOST) as Front | undefined ??
+      new ForeignFront(request, events.options);
+    const whole = wholeBody(request);
+    if (whole === undefined && (request.bodyUsed || request.body!.locked)) {
+      throw new TypeError("Cannot pass a request to a Worker: its body is already read or locked");
+    }
+    const trailers = whole === null ? undefined : trailerSource(request);
+    const inline = whole === null || (whole !== undefined && whole.length <= INLINE_BODY && !trailers);
+    const fields = headerList(request);
+    const text = writeRequestHead(request, fields, flow.remoteAddr, front.features, flow.handover);
+    this.head = headFrame(id, text, inline ? whole : undefined, trailers ? Flag.Trailers : 0);
+    if (!inline) {
+      this.#upload = new BodySender(id, whole === undefined ? request.body! : toBytes(whole), {
+        send: (frame) => this.server!.send(frame),
+        trailers,
+        ended: () => this.#send(Kind.End),
+        failed: (error) => this.abort(error),
+      });
+    }
+    this.response = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  get label(): string {
+    return label(this.request);
+  }
+
+  /** Starts to watch the clock and the caller. */
+  adopt(): void {
+    if (this.#timer || this.#done) return;
+    this.#timer = new Timer();
+    if (this.#resolve) this.#armDeadline();
+    this.#upload?.readAhead();
+    const { signal } = this.#flow;
+    this.#on(signal, () => this.abort(signal.reason));
+  }
+
+  #on(signal: AbortSignal, listener: () => void): void {
+    if (signal.aborted) return listener();
+    signal.addEventListener("abort", listener);
+    (this.#cleanups ??= []).push(() => signal.removeEventListener("abort", listener));
+  }
+
+  claimed(server: Server): void {
+    this.server = server;
+    this.since = performance.now();
+    this.#events.claimed(this.since - this.arrived);
+    if (this.#timer) this.#armDeadline();
+  }
+
+  #armDeadline(): void {
+    const { timeout, queueTimeout } = this.#events.options;
+    const waited = performance.now() - this.since;
+    if (this.server) return this.#timer!.set(timeout - waited, () => this.#expire());
+    this.#timer!.set(queueTimeout - waited, () => {
+      this.refuse(`No Worker was free within ${queueTimeout} ms (queueTimeout)`);
+    });
+  }
+
+  /** Answers 503, unless a Worker has it. */
+  refuse(why: string): void {
+    if (this.server || this.#done || !this.#events.withdraw(this)) return;
+    this.#answer(unavailable(why));
+    this.#close();
+  }
+
+  receive(received: Frame): void {
+    switch (received.kind) {
+      case Kind.Head:
+        this.#respond(received);
+        break;
+      case Kind.Data:
+      case Kind.Trailers:
+        return this.#download?.receive(received);
+      case Kind.End:
+        this.#download?.receive(received);
+        this.#download = undefined;
+        if (!(received.flags & Flag.Done)) this.#linger();
+        break;
+      case Kind.Credit:
+        return this.#app ? this.#app.receive(received) : this.#upload?.grant(received.value);
+      case Kind.Reset:
+        return received.value === Why.Unwanted ? this.#upload?.stop() : this.fail();
+      case Kind.Hints:
+        return this.#resolve && this.#front.earlyHints(new Headers(readFields(received.text)));
+      case Kind.Drain:
+        if (this.#draining) this.#send(Kind.Drain);
+        return this.#on(this.#front.draining, () => this.#send(Kind.Drain));
+      case Kind.Message:
+      case Kind.Close:
+        return this.#app?.receive(received);
+    }
+    if (received.kind === Kind.Done || received.flags & Flag.Done) this.lost();
+  }
+
+  #respond(received: Frame): void {
+    if (!this.#resolve) return;
+    const head = readResponseHead(received);
+    if (head.status === 101) return this.#switchProtocols(head);
+    const whole = inlineBody(received);
+    if (whole !== undefined) {
+      this.#answer(buildResponse(head, whole));
+      return received.flags & Flag.Done ? undefined : this.#linger();
+    }
+    this.#timer?.clear();
+    const download = this.#download = new BodyReceiver(received.id, true, {
+      send: (frame) => this.#done || this.server!.send(frame),
+      cancelled: (reason) => this.abort(reason),
+    });
+    const response = buildResponse(head, download.stream);
+    if (received.flags & Flag.Trailers) setTrailers(response, () => download.trailers);
+    this.#isEventStream = isEventStream(this.request.method, head.headers);
+    this.#answer(this.#front.guard?.(response) ?? response);
+    if (this.#draining) this.drain();
+  }
+
+  #switchProtocols({ statusText, headers }: ResponseHead): void {
+    // The deadline holds until the socket is open.
+    this.adopt();
+    const app = new RemoteEnd(this.head.id, this.server!.send, () => this.#client);
+    this.#front.upgrade = {
+      options: JSON.parse(statusText),
+      open: (client) => {
+        if (this.#done || this.#reset) return (client.close(Code.Error, "", true), CLOSED_END);
+        this.#timer!.clear();
+        this.#client = client;
+        this.#send(Kind.Open);
+        if (this.#draining) this.drain();
+        return this.#app = app;
+      },
+      fail: () => this.abort(new Error("The upgrade failed")),
+    };
+    const response = new Response(null, { status: 101, headers });
+    this.#answer(this.#front.switchProtocols?.(response) ?? response);
+  }
+
+  #answer(response: Response): void {
+    this.#resolve?.(response);
+    this.#resolve = undefined;
+  }
+
+  /** The response is over, but the Worker is not done. */
+  #linger(): void {
+    this.adopt();
+    if (this.#done || this.#reset === Why.Expired) return;
+    this.#timer!.set(this.#events.options.timeout, () => this.#expire());
+    this.#flow.waitUntil(new Promise<void>((done) => (this.#cleanups ??= []).push(done)));
+  }
+
+  #expire(): void {
+    const { timeout, logger } = this.#events.options;
+    const what = this.#resolve ? "gave no response" : "was still running";
+    logger.error(`${this.label} ${what} after ${timeout} ms (timeout)`);
+    this.#answer(problem(504));
+    this.#tell(Why.Expired);
+    this.#timer!.set(GRACE_MS, () => this.server!.stop());
+  }
+
+  #tell(why: number): void {
+    this.#reset = why;
+    this.#upload?.stop();
+    this.#send(Kind.Reset, { value: why });
+  }
+
+  /** The caller has given up, or its upload has failed. */
+  abort(reason: unknown): void {
+    if (this.#done || this.#reset) return;
+    const owed = this.#resolve !== undefined;
+    if (owed) this.#reject(reason);
+    this.#resolve = undefined;
+    if (!this.server && this.#events.withdraw(this)) return this.#close();
+    if (this.#done) return;
+    this.#cut(reason, Code.GoingAway);
+    this.#tell(Why.Gone);
+    this.adopt();
+    if (!this.#done && !this.#timer!.armed) owed ? this.#armDeadline() : this.#linger();
+  }
+
+  /** The handler has failed. The Worker has logged why. */
+  fail(): void {
+    if (this.#resolve) this.#answer(problem(500));
+    const error = new Error("The handler failed");
+    this.#cut(Object.assign(error, { [REPORTED]: true }), Code.Error);
+    this.abort(error);
+  }
+
+  #cut(error: unknown, code: number): void {
+    this.#download?.end({ error });
+    this.#client?.close(code, "", true);
+    this.#download = this.#client = undefined;
+  }
+
+  /** The Worker has no more to say. Whatever it still owed has failed. */
+  lost(): void {
+    if (this.#done) return;
+    this.#close();
+    if (this.#resolve || this.#download || this.#client) this.fail();
+  }
+
+  /** Tells streams and sockets to end. */
+  drain(): void {
+    this.#draining = true;
+    this.#send(Kind.Drain);
+    this.#client?.close(Code.GoingAway, "", true);
+    if (!this.#isEventStream || !this.#download) return;
+    this.#download.end("whole");
+    this.abort(new DOMException("The pool is closing", "AbortError"));
+  }
+
+  #close(): void {
+    this.#done = true;
+    this.#timer?.clear();
+    this.#upload?.stop();
+    this.#app?.dispose();
+    if (this.#cleanups) for (const cleanup of this.#cleanups) cleanup();
+    this.server?.released();
+    this.#events.done(this);
+  }
+
+  #send(kind: number, parts?: Partial<Frame>): void {
+    if (!this.#done) this.server?.send(frame(kind, this.head.id, parts));
+  }
+}
+
+const CLOSED_END: SocketEnd = { buffered: 0, message() {}, close() {} };

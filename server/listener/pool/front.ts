@@ -1,0 +1,58 @@
+import { Feature, type Host } from "../../wire/facilities.ts";
+import { label } from "../../wire/log.ts";
+import type { Upgrade } from "../../wire/socket.ts";
+import type { Upgrader } from "../../wire/web_socket.ts";
+import { Download } from "../download.ts";
+import { bridge, upgradeOnDeno } from "../socket_bridge.ts";
+import type { PoolOptions } from "./options.ts";
+
+/** The listener in front of a pool, as one exchange sees it. */
+export interface Front extends Host, Upgrader {
+  /** These two are for a listener that does not do them itself. */
+  guard?(response: Response): Response;
+  switchProtocols?(response: Response): Response;
+}
+
+const warned = new WeakSet<PoolOptions>();
+
+/** A listener that is not Bulkhead's, such as a bare `Deno.serve`, or none at all. */
+export class ForeignFront implements Front {
+  readonly features = Feature.WebSocket;
+  upgrade: Upgrade | undefined;
+  readonly #request: Request;
+  readonly #options: PoolOptions;
+
+  constructor(request: Request, options: PoolOptions) {
+    this.#request = request;
+    this.#options = options;
+  }
+
+  /** Only the pool's own closing is known. */
+  get draining(): AbortSignal {
+    return new AbortController().signal;
+  }
+
+  earlyHints(): void {
+    if (warned.has(this.#options)) return;
+    warned.add(this.#options);
+    this.#options.logger.warn(`${label(this.#request)}: early hints are left out without serve()`);
+  }
+
+  /** A body that nobody reads must not hold its Worker for ever. */
+  guard(response: Response): Response {
+    const { timeout, logger } = this.#options;
+    return new Download(response, this.#request.method, timeout, {
+      ended() {},
+      failed: (error, cause) => {
+ if (cause !== "client" && cause !== "source") logger.warn(`${label(this.#request)} was cut: ${error}`);
+},
+    }).response;
+  }
+
+  switchProtocols(response: Response): Response {
+    const upgrade = this.upgrade!;
+    const upgraded = upgradeOnDeno(this.#request, upgrade.options, response.headers);
+    bridge(upgraded.socket, upgrade, () => {});
+    return upgraded.response;
+  }
+}

@@ -1,0 +1,171 @@
+import { Flag, type Frame, frame, Kind, type Send } from "../../wire/frame.ts";
+import { describe } from "../../wire/log.ts";
+import { Timer } from "../timer.ts";
+import { Calls } from "./calls.ts";
+import type { Backend, Channel, ChannelEvents } from "./channel.ts";
+import type { Exchange, Server } from "./exchange.ts";
+import type { PoolOptions } from "./options.ts";
+
+/** For the app's own `close`. */
+const RETIRE_MS = 5000;
+/** A thread that has not ended this long after it was told to is in code that never yields. */
+const STOP_MS = 1000;
+
+/** A Worker only ever moves down this list, and may skip. */
+export type MemberState = "starting" | "serving" | "retiring" | "stopping" | "stuck" | "gone";
+
+export interface MemberEvents {
+  readonly exchanges: ReadonlyMap<number, Exchange>;
+  changed(member: Member): void;
+  /** The app did not load. */
+  failed(why: string): void;
+  /** `unprompted` if no request was the cause, so that a new Worker may well do the same. */
+  crashed(unprompted: boolean): void;
+}
+
+/** One Worker's life, as the listener sees it. */
+export class Member implements ChannelEvents<Exchange>, Server {
+  state: MemberState = "starting";
+  load = 0;
+  served = 0;
+  readonly id: number;
+  readonly channel: Channel;
+  readonly #options: PoolOptions;
+  readonly #events: MemberEvents;
+  readonly #calls: Calls;
+  readonly #timer = new Timer();
+  #pulse = -1;
+  #busySince: number | undefined;
+  #crashed = false;
+
+  constructor(id: number, backend: Backend<Exchange>, options: PoolOptions, events: MemberEvents) {
+    this.id = id;
+    this.#options = options;
+    this.#events = events;
+    this.#calls = new Calls(options.bindings, this.send);
+    this.channel = backend.start(this);
+    const { startTimeout } = options;
+    this.#timer.set(startTimeout, () => this.#fail(`it took over ${startTimeout} ms (startTimeout)`));
+  }
+
+  get room(): number {
+    return this.state === "serving" ? this.#options.settings.capacity - this.load : 0;
+  }
+
+  get #running(): boolean {
+    return this.state === "starting" || this.state === "serving" || this.state === "retiring";
+  }
+
+  readonly send: Send = (frame) => {
+    if (this.#running) this.channel.send(frame);
+  };
+
+  /** How long it has been seen to have no room and to take nothing. */
+  heldFor(now: number): number {
+    const { idle, pulse } = this.channel;
+    if (idle || pulse !== this.#pulse) this.#busySince = idle ? undefined : now;
+    this.#pulse = pulse;
+    return idle ? 0 : now - (this.#busySince ??= now);
+  }
+
+  claimed(exchange: Exchange): void {
+    this.load++;
+    exchange.claimed(this);
+    if (!this.#running) exchange.lost();
+  }
+
+  released(): void {
+    this.served++;
+    this.#pulse = -1;
+    if (--this.load === 0 && this.state === "retiring") this.#awaitRetired();
+  }
+
+  receive(received: Frame): void {
+    if (!this.#running) return;
+    switch (received.kind) {
+      case Kind.Ready:
+        return this.#enter("serving");
+      case Kind.Fault:
+        return this.#fault(received);
+      case Kind.Retire:
+        return this.retire();
+      case Kind.Retired:
+        return this.stop();
+      case Kind.Call:
+        return void this.#calls.call(received);
+      case Kind.Cancel:
+        return this.#calls.cancel(received.id);
+    }
+    const exchange = this.#events.exchanges.get(received.id);
+    if (exchange?.server !== this) return;
+    try {
+      exchange.receive(received);
+    } catch (error) {
+      this.#options.logger.error(`${exchange.label} failed: ${describe(error)}`);
+      exchange.fail();
+    }
+  }
+
+  #fault({ id, flags, text }: Frame): void {
+    if (this.state === "starting") return this.#fail(text);
+    const fatal = (flags & Flag.Failed) !== 0;
+    this.#options.logger.error(fatal && id === 0 ? `A Worker failed: ${text}` : text);
+    if (fatal) this.#crash(id === 0);
+  }
+
+  #crash(unprompted: boolean): void {
+    if (!this.#crashed) this.#events.crashed(unprompted);
+    this.#crashed = true;
+  }
+
+  #fail(why: string): void {
+    this.#events.failed(why);
+    this.stop();
+  }
+
+  /** Lets it finish what it has, and then ends it. */
+  retire(): void {
+    if (this.state === "starting") return this.stop();
+    if (this.state !== "serving") return;
+    this.send(frame(Kind.Retire));
+    this.#enter("retiring");
+    this.#awaitRetired();
+  }
+
+  #awaitRetired(): void {
+    this.#timer.set(RETIRE_MS, () => this.load === 0 && this.stop());
+  }
+
+  /** Ends it now. Its requests fail. */
+  stop(): void {
+    if (!this.#running) return;
+    this.channel.stop();
+    this.#enter("stopping");
+    if (this.#options.backend === "thread") this.#timer.set(STOP_MS, () => this.#enter("stuck"));
+  }
+
+  exited(reason: string): void {
+    if (this.state === "starting") this.#events.failed(`its Worker ended: ${describe(reason)}`);
+    else if (this.state === "serving" || (this.state === "retiring" && this.load > 0)) {
+      const had = this.exchanges().slice(0, 3).map(({ label }) => ` under ${label}`).join(",");
+      this.#options.logger.error(`A Worker ended${had}: ${describe(reason)}`);
+      this.#crash(this.load === 0);
+    }
+    this.#enter("gone");
+  }
+
+  exchanges(): Exchange[] {
+    if (this.load === 0) return [];
+    return [...this.#events.exchanges.values()].filter(({ server }) => server === this);
+  }
+
+  #enter(state: MemberState): void {
+    this.state = state;
+    this.#timer.clear();
+    if (!this.#running) {
+      this.#calls.cancelAll();
+      for (const exchange of this.exchanges()) exchange.lost();
+    }
+    this.#events.changed(this);
+  }
+}

@@ -1,0 +1,193 @@
+import { type ContextInit, Flow } from "../../../pipeline/context.ts";
+import { Histogram } from "../../../pipeline/prometheus.ts";
+import { unavailable } from "../../wire/answer.ts";
+import { frame, Kind } from "../../wire/frame.ts";
+import { Timer } from "../timer.ts";
+import type { Backend } from "./channel.ts";
+import { Crew, type CrewEvents } from "./crew.ts";
+import { Exchange, type ExchangeEvents } from "./exchange.ts";
+import { checkWorkerOptions } from "./launch.ts";
+import type { PoolOptions } from "./options.ts";
+import { Processes } from "./processes.ts";
+import { Threads } from "./threads.ts";
+
+/** While requests wait or are young, the pool looks at them this often. At rest it does not. */
+const TICK_MS = 1;
+/** The age at which a request gets its timer and signal. Under load even quick ones grow older. */
+const ADOPT_MS = { few: 10, many: 100 };
+const FEW = 64;
+/** A queue that lasts this long makes the pool grow, if a request keeps a Worker over SLOW_MS. */
+const STARVED_MS = 20;
+const SLOW_MS = 0.5;
+
+const BROKEN = "No Worker can be started";
+
+/** A pool's requests: it admits them, watches their queue, and sees them out. */
+export class Pool implements ExchangeEvents, CrewEvents {
+  readonly options: PoolOptions;
+  readonly exchanges = new Map<number, Exchange>();
+  readonly crew: Crew;
+  readonly queueWait = new Histogram();
+  queued = 0;
+  readonly #start = Promise.withResolvers<void>();
+  /** Whether someone waits for the start, and will report its failure. */
+  #awaited = false;
+  readonly #backend: Backend<Exchange>;
+  readonly #ticker = new Timer();
+  /** How many requests have come; how many had by the last tick; how many are adopted or gone. */
+  #count = 0;
+  #countAtTick = 0;
+  #adopted = 0;
+  #starved: { since: number; taken: number } | undefined;
+  #slow = false;
+  #empty: PromiseWithResolvers<void> | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(options: PoolOptions) {
+    const { settings, backend, max, maxWrittenOff } = this.options = options;
+    if (backend === "thread" && settings.permissions) checkWorkerOptions();
+    this.#backend = backend === "thread"
+      ? new Threads(settings, 2 * max + Math.min(maxWrittenOff, 2 ** 16))
+      : new Processes(options);
+    this.#start.promise.catch(() => {});
+    this.crew = new Crew(options, this.#backend, this);
+  }
+
+  get ready(): boolean {
+    return !this.#empty && this.crew.warm && !this.crew.capped && !this.crew.broken;
+  }
+
+  handle(request: Request, init?: ContextInit): Promise<Response> {
+    const refusal = this.#refusal();
+    if (refusal) return Promise.resolve(unavailable(refusal));
+    try {
+      const flow = Flow.from(request, init);
+      // A server's signal is costly to make. Any other caller's is there already.
+      const eager = !flow.served;
+      if (eager) flow.signal.throwIfAborted();
+      const exchange = new Exchange(idOf(this.#count + 1), request, flow, this);
+      this.#count++;
+      this.queued++;
+      this.exchanges.set(exchange.head.id, exchange);
+      this.#backend.offer(exchange);
+      if (eager) exchange.adopt();
+      if (!this.#ticker.armed) this.#ticker.set(TICK_MS, this.#tick);
+      return exchange.response;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  #refusal(): string | undefined {
+    const { maxQueue } = this.options;
+    if (this.#empty) return "The pool is closed";
+    if (this.crew.broken) return BROKEN;
+    if (this.queued >= maxQueue) this.sync();
+    return this.queued >= maxQueue ? `${maxQueue} requests wait for a Worker (maxQueue)` : undefined;
+  }
+
+  sync(): void {
+    this.#backend.sync();
+  }
+
+  readonly #tick = (): void => {
+    this.sync();
+    const now = performance.now();
+    const taken = this.#count - this.queued;
+    const stale = taken < this.#countAtTick;
+    this.#countAtTick = this.#count;
+    // The Worker that was woken for a batch may be blocked by its first request.
+    if (this.queued > 0) this.#backend.wake(stale ? this.queued : 1);
+    this.#judge(now, taken, stale);
+    const unsure = this.crew.review(now, this.#slow ? this.queued : 0);
+    this.#adopt(now);
+    const more = unsure || this.queued > 0 || this.#adopted < this.#count;
+    if (more && !(this.#empty && this.exchanges.size === 0)) this.#ticker.set(TICK_MS, this.#tick);
+  };
+
+  /** Decides whether the queue is there because the Workers are slow, or only because it is busy. */
+  #judge(now: number, taken: number, stale: boolean): void {
+    if (!stale) {
+      this.#starved = undefined;
+      this.#slow = false;
+    } else if (now - (this.#starved ??= { since: now, taken }).since >= STARVED_MS) {
+      const workerTime = Math.max(this.crew.count("serving"), 1) * (now - this.#starved.since);
+      this.#slow = workerTime > SLOW_MS * (taken - this.#starved.taken);
+      this.#starved = { since: now, taken };
+    }
+  }
+
+  #adopt(now: number): void {
+    const { timeout, queueTimeout } = this.options;
+    const usual = this.#slow || this.exchanges.size <= FEW ? ADOPT_MS.few : ADOPT_MS.many;
+    const born = now - Math.min(usual, timeout, queueTimeout);
+    for (; this.#adopted < this.#count; this.#adopted++) {
+      const exchange = this.exchanges.get(idOf(this.#adopted + 1));
+      if (exchange && exchange.arrived > born) return;
+      exchange?.adopt();
+    }
+  }
+
+  withdraw(exchange: Exchange): boolean {
+    const withdrawn = this.#backend.withdraw(exchange);
+    if (withdrawn) this.queued--;
+    return withdrawn;
+  }
+
+  claimed(waited: number): void {
+    this.queued--;
+    this.queueWait.observe(waited);
+  }
+
+  done({ head }: Exchange): void {
+    this.exchanges.delete(head.id);
+    if (this.exchanges.size === 0) this.#empty?.resolve();
+  }
+
+  started(): Promise<void> {
+    this.#awaited = true;
+    return this.#start.promise;
+  }
+
+  warmed(): void {
+    this.#start.resolve();
+  }
+
+  failed(error: Error): void {
+    if (!this.#awaited || this.crew.warm) this.options.logger.error(error.message);
+    this.#start.reject(error);
+  }
+
+  broken(): void {
+    for (const exchange of this.exchanges.values()) exchange.refuse(BROKEN);
+  }
+
+  /** Has one Worker call the app's `onListen`, as `deno serve` does. */
+  listening(address: Deno.Addr): void {
+    const first = [...this.crew.members].find(({ state }) => state === "serving");
+    first?.send(frame(Kind.Listening, 0, { text: JSON.stringify(address) }));
+  }
+
+  close(): Promise<void> {
+    return this.#closing ??= (async () => {
+      this.#empty = Promise.withResolvers();
+      for (const exchange of this.exchanges.values()) exchange.drain();
+      if (this.exchanges.size > 0) await this.#empty.promise;
+      this.#ticker.clear();
+      this.#start.reject(new Error("The pool was closed before it had started"));
+      await this.crew.close("retire");
+      await this.#backend.close();
+    })();
+  }
+
+  destroy(): Promise<void> {
+    for (const exchange of this.exchanges.values()) exchange.refuse("The pool is closed");
+    this.crew.close("stop");
+    return this.close();
+  }
+}
+
+/** Ids are small integers, which a Map is quickest with, and never 0. */
+function idOf(count: number): number {
+  return count % (2 ** 30 - 1) + 1;
+}

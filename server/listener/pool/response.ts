@@ -1,0 +1,21 @@
+import { receivedResponse } from "../../../pipeline/internals_response.ts";
+import { DEFAULT_TEXT_TYPE } from "../../../pipeline/message.ts";
+import type { ResponseHead, Whole } from "../../wire/head.ts";
+
+/** The Response that a Worker sent. */
+export function buildResponse(
+  head: ResponseHead,
+  body: Whole | ReadableStream<Uint8Array> | null,
+): Response {
+  const { status, statusText, headers } = head;
+  const init = body as BodyInit | null;
+  const only = status === 200 && !statusText && headers.length === 1 ? headers[0]! : undefined;
+  // `Deno.serve` sends these two forms without building a header list or a native response.
+  if (only?.[0] === "content-type" || only?.[0] === "Content-Type") {
+    return typeof body === "string" && only[1] === DEFAULT_TEXT_TYPE
+      ? new Response(body)
+      : new Response(init, { headers: { "content-type": only[1] } });
+  }
+  // An app can pass on a status that the constructor refuses.
+  return status > 599 ? receivedResponse(head, new Response(init).body, "") : new Response(init, head);
+}

@@ -1,0 +1,101 @@
+import { Fifo } from "../../../pipeline/fifo.ts";
+import { workerEntry } from "../../entries.ts";
+import type { Board } from "../../wire/board.ts";
+import { LOADER, locks, type Settings, type ThreadBoot } from "../../wire/boot.ts";
+import { encodeFront, type Frame, FrameReader } from "../../wire/frame.ts";
+import { Ring } from "../../wire/ring.ts";
+import type { Channel } from "./channel.ts";
+
+/** One Web Worker, and the two rings that lead to it and from it. */
+export class Thread implements Channel {
+  readonly reader = new FrameReader();
+  readonly #board: Board;
+  readonly #seat: number;
+  readonly #worker: Worker;
+  readonly #inbox = new Ring();
+  readonly #outbox = new Ring();
+  /** What the inbox had no room for. Credit bounds it. */
+  readonly #backlog = new Fifo<{ rest: Uint8Array }>();
+  readonly #forgotten = new AbortController();
+  #locked = false;
+
+  constructor(board: Board, seat: number, settings: Settings, exited: (reason: string) => void) {
+    this.#board = board;
+    this.#seat = seat;
+    board.open(seat);
+    const worker = this.#worker = startWorker(settings);
+    const lock = `bulkhead.${crypto.randomUUID()}`;
+    worker.onmessage = ({ data }) => {
+      if (data !== lock) return;
+      this.#locked = true;
+      const ended = () => exited("it closed itself");
+      locks().request(lock, { signal: this.#forgotten.signal }, () => {}).then(ended, () => {});
+      if (board.isStopped(seat)) worker.terminate();
+    };
+    worker.onerror = (event) => {
+      // Or the error would end this thread too.
+      event.preventDefault();
+      if (!this.#locked) exited(event.message);
+    };
+    const [inbox, outbox] = [this.#inbox.buffer, this.#outbox.buffer];
+    const boot: ThreadBoot = { settings, board: board.buffer, inbox, outbox, seat, lock };
+    worker.postMessage(boot);
+  }
+
+  get idle(): boolean {
+    return this.#board.isIdle(this.#seat);
+  }
+
+  get pulse(): number {
+    return this.#board.pulse(this.#seat);
+  }
+
+  send(frame: Frame): void {
+    this.#write(encodeFront(frame), true);
+    if (frame.bytes.length > 0) this.#write(frame.bytes, false);
+    this.#board.bell(this.#seat).ring();
+  }
+
+  #write(bytes: Uint8Array, borrowed: boolean): void {
+    const sent = this.#backlog.size > 0 ? 0 : this.#inbox.write(bytes);
+    if (sent === bytes.length) return;
+    this.#backlog.push({ rest: borrowed ? bytes.slice(sent) : bytes.subarray(sent) });
+  }
+
+  /** Moves what the Worker wrote to `reader`, and the backlog to the Worker. */
+  pump(): void {
+    this.#outbox.read(this.reader);
+    let moved = 0;
+    for (let first; (first = this.#backlog.first); this.#backlog.shift()) {
+      const sent = this.#inbox.write(first.rest);
+      moved += sent;
+      first.rest = first.rest.subarray(sent);
+      if (first.rest.length > 0) break;
+    }
+    if (moved > 0) this.#board.bell(this.#seat).ring();
+  }
+
+  stop(): void {
+    this.#board.stop(this.#seat);
+    // Before it holds its lock, its end could not be seen.
+    if (this.#locked) this.#worker.terminate();
+  }
+
+  /** Stops waiting for the thread to end. */
+  forget(): void {
+    this.#board.stop(this.#seat);
+    this.#worker.onmessage = null;
+    this.#worker.terminate();
+    this.#forgotten.abort();
+  }
+}
+
+function startWorker({ app, permissions }: Settings): Worker {
+  const options: WorkerOptions = { type: "module", name: "bulkhead" };
+  if (!permissions) return new Worker(workerEntry(), options);
+  // Only imports that are written out are allowed without the Worker's own right to read.
+  const source = `import ${JSON.stringify(workerEntry())};
+    globalThis[Symbol.for("${LOADER}")] = () => import(${JSON.stringify(app)});`;
+  const url = `data:text/javascript,${encodeURIComponent(source)}`;
+  return new Worker(url, { ...options, deno: { permissions } } as WorkerOptions);
+}

@@ -1,0 +1,120 @@
+import { Board, SLOTS } from "../../wire/board.ts";
+import type { Settings } from "../../wire/boot.ts";
+import { type Backend, type Channel, type ChannelEvents, type Job, Line } from "./channel.ts";
+import { Thread } from "./thread.ts";
+
+interface Seat<J extends Job> {
+  thread: Thread;
+  events: ChannelEvents<J>;
+}
+
+/** Web Workers that claim their requests from a board in shared memory. */
+export class Threads<J extends Job> implements Backend<J> {
+  readonly #settings: Settings;
+  readonly #board: Board;
+  readonly #seats: (Seat<J> | undefined)[] = [];
+  /** The jobs on the board, by slot: `#posted` of them, from `#oldest` on. */
+  readonly #slots: (J | undefined)[] = Array(SLOTS).fill(undefined);
+  readonly #deferred = new Set<J>();
+  readonly #overflow = new Line<J>();
+  readonly #loop: Promise<void>;
+  #oldest = 0;
+  #posted = 0;
+  /** How many requests this turn of the event loop has brought, and the one before it. */
+  #batch = 0;
+  #lastBatch = 0;
+  #flush: ReturnType<typeof setImmediate> | undefined;
+  #closed = false;
+
+  constructor(settings: Settings, seats: number) {
+    this.#settings = settings;
+    this.#board = Board.create(seats);
+    this.#loop = this.#board.listenerBell.answer(() => (this.#look(), !this.#closed));
+  }
+
+  start(events: ChannelEvents<J>): Channel {
+    const free = this.#seats.indexOf(undefined);
+    const seat = free < 0 ? this.#seats.length : free;
+    const thread = new Thread(this.#board, seat, this.#settings, (reason) => {
+      if (this.#seats[seat]?.thread !== thread) return;
+      thread.forget();
+      // The news of its end can overtake its last frames.
+      this.#look();
+      this.#seats[seat] = undefined;
+      while (this.#seats.length > 0 && !this.#seats.at(-1)) this.#seats.pop();
+      events.exited(reason);
+    });
+    this.#seats[seat] = { thread, events };
+    return thread;
+  }
+
+  offer(job: J): void {
+    if (this.#posted === SLOTS) this.sync();
+    if (this.#posted < SLOTS) this.#post(job);
+    else this.#overflow.add(job);
+    if (this.#batch++ > 0) return;
+    // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
+    if (this.#lastBatch <= 1) this.#board.wake(1);
+    this.#flush = setImmediate(this.#endBatch);
+  }
+
+  readonly #endBatch = (): void => {
+    if (this.#batch > 1 || this.#lastBatch > 1) this.wake(1);
+    this.#lastBatch = this.#batch;
+    this.#batch = 0;
+  };
+
+  #post(job: J): void {
+    this.#slots[(this.#oldest + this.#posted++) % SLOTS] = job;
+    if (!this.#board.post(job.head)) this.#deferred.add(job);
+  }
+
+  withdraw(job: J): boolean {
+    if (this.#overflow.delete(job)) return true;
+    const slot = this.#slots.indexOf(job);
+    const withdrawn = slot >= 0 && this.#board.withdraw(slot);
+    this.sync();
+    return withdrawn;
+  }
+
+  sync(): void {
+    while (this.#posted > 0) {
+      const seat = this.#board.claimant(this.#oldest);
+      if (seat === undefined) break;
+      const job = this.#slots[this.#oldest]!;
+      this.#slots[this.#oldest] = undefined;
+      this.#oldest = (this.#oldest + 1) % SLOTS;
+      this.#posted--;
+      const deferred = this.#deferred.size > 0 && this.#deferred.delete(job);
+      if (seat === null) continue;
+      const { thread, events } = this.#seats[seat]!;
+      if (deferred) thread.send(job.head);
+      events.claimed(job);
+    }
+    if (this.#overflow.size === 0 || this.#posted === SLOTS) return;
+    while (this.#posted < SLOTS && this.#overflow.size > 0) this.#post(this.#overflow.shift()!);
+    this.wake(1);
+  }
+
+  wake(count: number): void {
+    if (this.#board.waiting) this.#board.wake(count);
+  }
+
+  #look(): void {
+    if (this.#closed) return;
+    for (const seat of this.#seats) seat?.thread.pump();
+    // After the rings are read, so that each frame's claim is known.
+    this.sync();
+    for (const seat of this.#seats) {
+      for (let frame; (frame = seat?.thread.reader.next());) seat!.events.receive(frame);
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    clearImmediate(this.#flush);
+    for (const seat of this.#seats.splice(0)) seat?.thread.forget();
+    this.#board.listenerBell.ring();
+    return this.#loop;
+  }
+}
