@@ -38,5 +38,5 @@ export interface ConnectionHost {
   /** These are safe to send again, ahead of the queue. `changed` or `closed` follows. */
   requeue(exchanges: Exchange[]): void;
   /** Called once, and last. */
-  closed(reason: unknown): void;
+  closed(connection: Connection, reason: unknown): void;
 }

@@ -134,6 +134,11 @@ export class Exchange implements DispatchController {
     }
   }
 
+  /** Uses up its one second try. False if it has had it. */
+  takeSecondTry(): boolean {
+    return !this.resent && (this.resent = true);
+  }
+
   /** No connection to its origin could be made. */
   unreachable(fault: Fault): void {
     if (this.settled) return;

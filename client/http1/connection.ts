@@ -283,7 +283,7 @@ export class Http1Connection implements Connection, Holder {
     for (const exchange of exchanges) exchange.holder = undefined;
     const again = new Set(exchanges.filter((exchange) => !exchange.settled && resend(exchange)));
     this.#host.requeue([...again]);
-    this.#host.closed(reason);
+    this.#host.closed(this, reason);
     for (const exchange of exchanges) if (!again.has(exchange)) exchange.fail(fault);
   }
 }
@@ -299,8 +299,6 @@ function shares({ request, resent }: Exchange): boolean {
   return request.repeatable && isInline(request) && !request.tunnel && !request.closes && !resent;
 }
 
-/** Uses up the exchange's one second try, if it has one. */
 function mayResend(exchange: Exchange): boolean {
-  if (exchange.resent || !exchange.request.repeatable) return false;
-  return exchange.resent = true;
+  return exchange.request.repeatable && exchange.takeSecondTry();
 }

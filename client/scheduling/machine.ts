@@ -5,13 +5,13 @@
  * is left. Listeners and receivers may call back in at any step, so no step relies on what was true
  * before it called one.
  */
+import { messageOf } from "../../pipeline/client_error.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
 import { errorFor, Fault } from "../errors.ts";
 import type { Exchange } from "../exchange.ts";
 import { Http1Connection } from "../http1/connection.ts";
 import { dial } from "../net/dial.ts";
 import type { Route } from "../net/route.ts";
-import { closeQuietly } from "../net/socket.ts";
 import { type ClientState, type Move, transition } from "../states.ts";
 import type { ClientStats } from "../types.ts";
 import { Watchdog } from "../watchdog.ts";
@@ -95,7 +95,9 @@ export class Machine implements Scheduler, ConnectionHost {
   accepts(exchange: Exchange): boolean {
     const connection = this.#connection;
     if (!connection?.accepts(exchange)) return false;
-    if (this.route.forward && exchange.request.tunnel !== this.#forTunnel) return false;
+    const { forward, settings } = this.route;
+    const dialledApart = forward !== undefined || settings.protocol === "h2";
+    if (dialledApart && exchange.request.tunnel !== this.#forTunnel) return false;
     // The clock is read, since a caller that blocked the thread has kept the watchdog from running.
     return exchange.queuedAt < Math.min(this.#agedAt, this.#idleUntil);
   }
@@ -126,7 +128,9 @@ export class Machine implements Scheduler, ConnectionHost {
     this.#queue.prepend(exchanges);
   }
 
-  closed(reason: unknown): void {
+  closed(connection: Connection, reason: unknown): void {
+    // One whose dial was given up on.
+    if (connection !== this.#connection) return;
     const move = this.#retiring ? "keepAliveTimeout" : "socketLost";
     const stepping = this.#stepping;
     this.#connection = undefined;
@@ -230,7 +234,10 @@ export class Machine implements Scheduler, ConnectionHost {
       if (exchange.deadline === Infinity) exchange.await("connectTimeout", this.watchdog);
     }
     this.#forTunnel = tunnel;
-    this.#open(tunnel, controller.signal).catch((fault: Fault) => {
+    this.#open(tunnel, controller.signal).catch((error) => {
+      const fault = error instanceof Fault
+        ? error
+        : new Fault("CONNECT_FAILED", messageOf(error), error);
       if (this.#dial === controller) this.#failDial(fault, this.#queue.take());
     });
     return this.#move("connect");
@@ -238,16 +245,10 @@ export class Machine implements Scheduler, ConnectionHost {
 
   async #open(tunnel: boolean, signal: AbortSignal): Promise<void> {
     const { socket, h2 } = await dial(this.route, tunnel, signal);
-    let connection: Connection;
-    if (h2) {
-      const { openHttp2 } = await import("../http2/connection.ts");
-      const attach = await openHttp2(socket, this.route, signal);
-      if (signal.aborted) return closeQuietly(socket);
-      connection = attach(this);
-    } else {
-      if (signal.aborted) return closeQuietly(socket);
-      connection = new Http1Connection(socket, this);
-    }
+    const connection = h2
+      ? await (await import("../http2/connection.ts")).openHttp2(socket, this, signal)
+      : new Http1Connection(socket, this);
+    if (signal.aborted) return connection.close();
     this.#dial = undefined;
     this.#connection = connection;
     this.#keepsProcess = true;
