@@ -34,13 +34,12 @@ type Next<In, Out> = (input?: In) => Promise<Out>;
  *
  * @example
  * ```ts
- * import { hooks, pipeline } from "@bulkhead/http";
+ * import { hooks } from "@bulkhead/http";
  *
- * const timing = hooks((on) => {
+ * export const timing = hooks((on) => {
  *   const start = performance.now();
  *   on("complete", ({ state }) => console.log(state, performance.now() - start));
  * });
- * export default pipeline().use(timing).to(() => new Response("hello"));
  * ```
  */
 export function hooks<In = Request, Out = Response>(

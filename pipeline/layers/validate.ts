@@ -70,7 +70,7 @@ const TYPES = {
  * import { z } from "zod";
  *
  * const user = validate("json", z.object({ name: z.string() }));
- * export default router().post("/users", user, (_, context) => new Response(user.value(context).name));
+ * const app = router().post("/users", user, (_, context) => Response.json(user.value(context)));
  * ```
  */
 export function validate<T>(

@@ -103,3 +103,12 @@ Deno.test("posts that a thread missed are counted as dropped", async () => {
   sender.close();
   assertEquals(subscription.dropped, 8);
 });
+
+Deno.test("a queue holds 1024 messages unless told otherwise", async () => {
+  const channel = broadcastChannel<number>(topic());
+  const stream = await channel.stream();
+  for (let n = 0; n <= 1024; n++) await channel.handle(n);
+  await channel.close();
+  const kept = await Array.fromAsync(stream);
+  assertEquals([kept.length, kept[0]], [1024, 1]);
+});

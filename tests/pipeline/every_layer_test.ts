@@ -1,36 +1,9 @@
 /** What must hold for every layer, with Deno's internals in use and without. */
 import { assertEquals, assertStrictEquals, assertThrows } from "@std/assert";
-import { trace } from "@opentelemetry/api";
 import { useInternals } from "../../pipeline/internals.ts";
 import * as lib from "../../pipeline/mod.ts";
+import { everyLayer } from "./every_layer.ts";
 import { echo, feed, get, raw, readText, rest, site, streamOf, through } from "./util.ts";
-
-const layers = (): lib.Layer[] => [
-  lib.trustProxies(["127.0.0.1"]),
-  lib.traceFlow(() => {}),
-  lib.tracing(trace.getTracer("test")),
-  lib.accessLog({ write() {} }),
-  lib.metrics(),
-  lib.requestId(),
-  lib.cors({ origin: "http://a" }),
-  lib.secureHeaders(),
-  lib.compress({ threshold: 10 }),
-  lib.etag(),
-  lib.rateLimit({ limit: 100, window: 1000 }),
-  lib.concurrencyLimit({ limit: 10 }),
-  lib.timeout(60_000),
-  lib.retry(),
-  lib.circuitBreaker(),
-  lib.bodyLimit(1000),
-  lib.bodyLimit(1000, { of: "response" }),
-  lib.cookies({ getCookieString: () => "", setCookie() {} }),
-  lib.throwOnStatus(),
-  lib.hooks((on) => {
-    for (const event of ["request:data", "response:data", "error", "complete"] as const) {
-      on(event, () => {});
-    }
-  }),
-];
 
 for (const internals of [true, false]) {
   const test = (name: string, body: () => Promise<void>) =>
@@ -41,7 +14,7 @@ for (const internals of [true, false]) {
 
   test("a stream passes all layers both ways at once", async () => {
     const upload = feed();
-    await using server = site(layers(), echo);
+    await using server = site(everyLayer(), echo);
     upload.send("a");
     const response = await server.fetch("/", { method: "PUT", body: upload.stream });
     await readText(response.body, "a");
@@ -51,7 +24,7 @@ for (const internals of [true, false]) {
   });
 
   test("trailers, repeated cookies and the status text pass each layer", async () => {
-    for (const layer of layers()) {
+    for (const layer of everyLayer()) {
       const pipe = through([layer], async (request) => {
         await request.text();
         const sum = (await lib.getTrailers(request)).get("sum")!;
@@ -85,7 +58,7 @@ for (const internals of [true, false]) {
 
   test("a fetched response keeps its URL and content through each layer", async () => {
     await using server = site([lib.compress({ threshold: 0 })], () => new Response("decoded once"));
-    for (const layer of layers()) {
+    for (const layer of everyLayer()) {
       const response = await through([layer], (request) => fetch(request)).handle(
         new Request(`${server.url}/x`),
       );
@@ -105,7 +78,7 @@ for (const internals of [true, false]) {
     };
     const closed = Promise.withResolvers();
     await using server = site(
-      [same, ...layers()],
+      [same, ...everyLayer()],
       lib.router().mount(
         "/ws",
         lib.router().get("/chat", (request) => {
@@ -123,7 +96,7 @@ for (const internals of [true, false]) {
 }
 
 Deno.test("a body in memory keeps its Content-Length through all layers", async () => {
-  await using server = site(layers(), () => new Response("héllo"));
+  await using server = site(everyLayer(), () => new Response("héllo"));
   assertEquals(/content-length: (\d+)/.exec(await raw(server.port, "GET /"))?.[1], "6");
 });
 
