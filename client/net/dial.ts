@@ -1,7 +1,9 @@
 /** Makes the socket of a connection: TCP or unix, then a proxy's tunnel, then TLS. */
 import { messageOf } from "../../pipeline/client_error.ts";
+import { MAX_DELAY } from "../../pipeline/options.ts";
 import { Fault } from "../errors.ts";
 import { ResponseParser } from "../http1/parser.ts";
+import type { Connector } from "../options.ts";
 import type { Endpoint, Proxy } from "./proxy.ts";
 import type { Route } from "./route.ts";
 import { closeQuietly, withPrefix, writeAll } from "./socket.ts";
@@ -81,13 +83,25 @@ async function open({ settings }: Route, to: Endpoint, signal: AbortSignal): Pro
   const { socketPath: path, connector } = settings;
   if (path !== undefined) return await Deno.connect({ transport: "unix", path });
   const target = { hostname: to.hostname, port: to.port, signal };
-  const socket = await (connector ? connector(target) : Deno.connect(target));
+  const socket = await (connector ? callConnector(connector, target) : Deno.connect(target));
   if (typeof socket?.read !== "function") throw new TypeError("connector gave no Deno.Conn");
   try {
     (socket as Partial<Deno.TcpConn>).setNoDelay?.(true);
     (socket as Partial<Deno.TcpConn>).setKeepAlive?.(true);
   } catch { /* Reset already: the first read says so. */ }
   return socket;
+}
+
+/** What it waits for may not keep the process alive, and `connectTimeout` must get to fire. */
+async function callConnector(connector: Connector, target: Parameters<Connector>[0]) {
+  const alive = setTimeout(() => {}, MAX_DELAY);
+  const release = () => clearTimeout(alive);
+  target.signal.addEventListener("abort", release);
+  try {
+    return await connector(target);
+  } finally {
+    release();
+  }
 }
 
 /** Starts TLS, gives the new socket to `adopt` before the handshake, and returns ALPN's choice. */

@@ -1,0 +1,300 @@
+/** HTTP/2's own faults, from a server whose every frame the test writes. */
+import { createServer } from "node:http2";
+import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { Client, getTrailers, Pool } from "../../client/mod.ts";
+import {
+  always,
+  bodyOf,
+  endless,
+  fails,
+  feed,
+  HOST,
+  owned,
+  peer,
+  reasonOf,
+  site,
+  streamOf,
+  until,
+} from "./util.ts";
+
+const [DATA, HEADERS, RST_STREAM, SETTINGS, PING, GOAWAY] = [0, 1, 3, 4, 6, 7];
+const [NO_ERROR, INTERNAL_ERROR, REFUSED_STREAM, CANCEL] = [0, 2, 7, 8];
+const END = 1;
+const h2 = { protocol: "h2" };
+
+const int = (value: number, size = 4) =>
+  String.fromCharCode(
+    ...Array.from({ length: size }, (_, i) => value >>> 8 * (size - 1 - i) & 255),
+  );
+const valueOf = (text: string) =>
+  [...text].reduce((sum, char) => sum * 256 + char.charCodeAt(0), 0);
+const frame = (type, flags, id, payload = "") =>
+  int(payload.length, 3) + int(type, 1) + int(flags, 1) + int(id) + payload;
+// RFC 7541: index 8 is ":status: 200", and a field that starts with 0 is literal.
+const literal = (name, value) => `\0${int(name.length, 1)}${name}${int(value.length, 1)}${value}`;
+const head = (id, fields = "") => frame(HEADERS, 4, id, `\x88${fields}`);
+const answer = (id, body) => head(id) + frame(DATA, END, id, body);
+
+async function accept(server, settings = "") {
+  const wire = await server.accept();
+  await wire.take(24);
+  await wire.send(frame(SETTINGS, 0, 0, settings) + frame(SETTINGS, 1, 0));
+  return Object.assign(wire, {
+    /** The next frame of one of these types. */
+    async next(...types) {
+      while (true) {
+        const top = await wire.take(9);
+        const payload = await wire.take(valueOf(top.slice(0, 3)));
+        const [type, flags] = [top.charCodeAt(3), top.charCodeAt(4)];
+        if (types.includes(type)) return { type, flags, id: valueOf(top.slice(5)), payload };
+      }
+    },
+    /** Resolves once the client has read all that was sent before. */
+    async sync() {
+      await wire.send(frame(PING, 0, 0, "12345678"));
+      await this.next(PING);
+    },
+  });
+}
+
+Deno.test("many requests share one connection, and a paused one holds up no other", async () => {
+  const source = endless();
+  await using server = site((request) =>
+    new Response(request.url.endsWith("/flood") ? source.body : request.url)
+  );
+  await using pool = owned(new Pool(server.origin, h2));
+  const flood = await pool.request("/flood");
+  await source.stalled();
+  const urls = Array.from({ length: 50 }, (_, i) => `${server.origin}/${i}`);
+  assertEquals(await Promise.all(urls.map((url) => bodyOf(pool.request(url)))), urls);
+  assertEquals(pool.stats.connected, 1);
+  await flood.body.cancel();
+  await source.cancelled;
+});
+
+Deno.test("the server's limit on streams is kept", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, h2));
+  const bodies = [1, 2, 3].map(() => bodyOf(client.request("/")));
+  const wire = await accept(server, int(3, 2) + int(2));
+  await wire.next(HEADERS).then(() => wire.next(HEADERS));
+  assertEquals([client.stats.running, client.stats.queued], [2, 1]);
+  await wire.send(answer(3, "b"));
+  await wire.next(HEADERS);
+  await wire.send(answer(5, "c") + answer(1, "a"));
+  assertEquals(await Promise.all(bodies), ["a", "b", "c"]);
+});
+
+Deno.test("after GOAWAY, what was taken finishes and what was not moves, even a POST", async () => {
+  await using server = peer();
+  await using pool = owned(new Pool(server.origin, h2));
+  const bodies = [1, 2].map(() => bodyOf(pool.request("/", { method: "POST", body: "x" })));
+  const wire = await accept(server);
+  await wire.next(DATA).then(() => wire.next(DATA));
+  await wire.send(frame(GOAWAY, 0, 0, int(1) + int(NO_ERROR)));
+  const next = await accept(server);
+  assertEquals((await next.next(DATA)).payload, "x");
+  await next.send(answer(1, "moved"));
+  await wire.send(answer(1, "finished"));
+  assertEquals(await Promise.all(bodies), ["finished", "moved"]);
+  await wire.rest();
+});
+
+Deno.test("a GOAWAY with an error fails what the server may have taken, and says why", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, h2));
+  const failed = fails(client.request("/", { method: "POST" }), "SOCKET_LOST", true);
+  const wire = await accept(server);
+  await wire.next(HEADERS);
+  await wire.send(frame(GOAWAY, 0, 0, int(1) + int(11)));
+  assertStringIncludes((await failed).message, "ENHANCE_YOUR_CALM");
+});
+
+Deno.test("a refused stream is tried once more", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, h2));
+  const failed = fails(client.request("/", { method: "POST" }), "STREAM_RESET", false);
+  const wire = await accept(server);
+  for (const _ of [1, 2]) {
+    await wire.send(frame(RST_STREAM, 0, (await wire.next(HEADERS)).id, int(REFUSED_STREAM)));
+  }
+  assertStringIncludes((await failed).message, "REFUSED_STREAM");
+});
+
+Deno.test("a reused connection that closes sends a GET again, and not a POST", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, h2));
+  const first = client.request("/");
+  const wire = await accept(server);
+  await wire.send(answer((await wire.next(HEADERS)).id, ""));
+  await first;
+  const get = bodyOf(client.request("/"));
+  const post = fails(client.request("/", { method: "POST" }), "SOCKET_LOST", true);
+  await wire.next(HEADERS).then(() => wire.next(HEADERS));
+  wire.close();
+  await post;
+  const next = await accept(server);
+  await next.send(answer((await next.next(HEADERS)).id, "again"));
+  assertEquals(await get, "again");
+});
+
+const half = head(1) + frame(DATA, 0, 1, "half");
+const CUT_SHORT = {
+  "a reset with NO_ERROR": half + frame(RST_STREAM, 0, 1, int(NO_ERROR)),
+  "a reset with CANCEL": half + frame(RST_STREAM, 0, 1, int(CANCEL)),
+  "a reset with INTERNAL_ERROR": half + frame(RST_STREAM, 0, 1, int(INTERNAL_ERROR)),
+  "a reset before the head": frame(RST_STREAM, 0, 1, int(NO_ERROR)),
+  "an end before its Content-Length": head(1, literal("content-length", "9")) +
+    frame(DATA, END, 1, "half"),
+  "an end past its Content-Length": head(1, literal("content-length", "2")) +
+    frame(DATA, END, 1, "half"),
+  "data before the head": frame(DATA, END, 1, "half"),
+  "a frame that breaks the protocol": half + frame(DATA, 0, 0, "x"),
+  "a closed socket": half,
+};
+
+for (const [name, frames] of Object.entries(CUT_SHORT)) {
+  Deno.test(`${name} never passes for a whole body`, async () => {
+    await using server = peer();
+    await using client = owned(new Client(server.origin, h2));
+    const failed = reasonOf(bodyOf(client.request("/")));
+    const wire = await accept(server);
+    await wire.next(HEADERS);
+    await wire.send(frames);
+    if (frames === half) wire.close();
+    const error = await failed;
+    assert(["STREAM_RESET", "SOCKET_LOST"].includes(error.code), Deno.inspect(error));
+  });
+}
+
+Deno.test("a whole response outlives its connection and a late reset, however slow its reader", async () => {
+  for (const farewell of ["", frame(RST_STREAM, 0, 1, int(CANCEL))]) {
+    await using server = peer();
+    await using client = owned(new Client(server.origin, h2));
+    const pending = client.request("/");
+    const wire = await accept(server);
+    await wire.next(HEADERS);
+    await wire.send(head(1) + frame(DATA, 0, 1, "x".repeat(10_000)).repeat(30));
+    await wire.sync();
+    await wire.send(frame(DATA, END, 1, "x") + farewell);
+    await wire.sync();
+    wire.close();
+    await until(() => client.state === "idle");
+    assertEquals((await bodyOf(pending)).length, 300_001);
+  }
+});
+
+Deno.test("an upload that fails or is aborted is reset, and never ended", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, h2));
+  let wire;
+  for (const aborts of [false, true]) {
+    const source = feed();
+    const abort = new AbortController();
+    source.send("half");
+    const failed = reasonOf(
+      client.request("/", { method: "POST", body: source.body, signal: abort.signal }),
+    );
+    wire ??= await accept(server);
+    assertEquals((await wire.next(DATA)).flags, 0);
+    if (aborts) abort.abort("stop");
+    else source.fail("stop");
+    assertEquals(await failed, "stop");
+    const { type, payload } = await wire.next(DATA, RST_STREAM);
+    assertEquals([type, payload], [RST_STREAM, int(CANCEL)]);
+  }
+});
+
+Deno.test("an upload keeps to the server's window, and a refusal during it is the answer", async () => {
+  for (const reset of ["", frame(RST_STREAM, 0, 1, int(NO_ERROR))]) {
+    await using server = peer();
+    await using client = owned(new Client(server.origin, h2));
+    const source = endless();
+    const pending = client.request("/", { method: "POST", body: source.body });
+    const wire = await accept(server);
+    assert(await source.stalled() < 1 << 20);
+    await wire.send(
+      frame(HEADERS, 4, 1, literal(":status", "413")) + frame(DATA, END, 1, "big") + reset,
+    );
+    assertEquals([(await pending).status, await bodyOf(pending)], [413, "big"]);
+    await source.cancelled;
+  }
+});
+
+Deno.test("header bytes are Latin-1, both ways", async () => {
+  await using server = site((request) =>
+    new Response(null, {
+      headers: { back: "caf\xe9 \xc3\xa9", seen: escape(request.headers.get("x")) },
+    })
+  );
+  await using client = new Client(server.origin, h2);
+  const { headers } = await client.request("/", { headers: { x: "caf\xe9" } });
+  assertEquals([headers.get("back"), headers.get("seen")], ["caf\xe9 \xc3\xa9", "caf%E9"]);
+});
+
+Deno.test("heads, 1xx, Expect and trailers cross, and HTTP/1.1's own fields do not", async () => {
+  const server = createServer({ maxSendHeaderBlockLength: 1 << 20 }).on(
+    "stream",
+    (stream, headers) => {
+      stream.on("error", () => {}).resume();
+      const size = Number(headers["x-size"]);
+      if (size) {
+        return stream.respond({ a: "v".repeat(size / 2), b: "v".repeat(size / 2) }, {
+          endStream: true,
+        });
+      }
+      stream.additionalHeaders({ ":status": 100 });
+      stream.on("trailers", ({ sum }) => {
+        const many = Object.fromEntries(Array.from({ length: 150 }, (_, i) => [`h${i}`, "v"]));
+        stream.respond({ ...many, "set-cookie": ["a", "b"] }, { waitForTrailers: true });
+        stream.on("wantTrailers", () => stream.sendTrailers({ sum })).end(
+          Object.keys(headers) + headers[":authority"],
+        );
+      });
+    },
+  );
+  await new Promise((resolve) => server.listen(0, HOST, resolve));
+  const client = new Client(`http://${HOST}:${server.address().port}`, {
+    ...h2,
+    continueTimeout: Infinity,
+  });
+  const early = [];
+  const response = await client.request("/", {
+    method: "POST",
+    headers: { Host: "=named", Connection: "close", TE: "gzip", Expect: "100-continue" },
+    body: streamOf("a"),
+    trailers: () => ({ sum: "7" }),
+    onInformational: (status) => early.push(status),
+  });
+  assertEquals(await response.text(), ":method,:scheme,:authority,:path,expect=named");
+  assertEquals([early, response.headers.getSetCookie(), response.headers.get("h149")], [[100], [
+    "a",
+    "b",
+  ], "v"]);
+  assertEquals([...await getTrailers(response)], [["sum", "7"]]);
+  assertEquals((await client.request("/", { headers: { "x-size": 65_000 } })).status, 200);
+  await fails(client.request("/", { headers: { "x-size": 66_000 } }), "HEADERS_TOO_LARGE");
+  await client.close();
+  await new Promise((resolve) => server.close(resolve));
+});
+
+Deno.test("a timeout resets its own stream and spares the connection", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, h2));
+  const late = fails(client.request("/", { headersTimeout: 20 }), "HEADERS_TIMEOUT", true);
+  const other = bodyOf(client.request("/"));
+  const wire = await accept(server);
+  assertEquals((await wire.next(RST_STREAM)).id, 1);
+  await wire.send(answer(3, "fine"));
+  await late;
+  assertEquals(await other, "fine");
+});
+
+Deno.test("a server that speaks no HTTP/2 is a failed connection", async () => {
+  await using server = peer((wire) => wire.answer());
+  await using silent = peer(always(""));
+  await using client = new Client(server.origin, h2);
+  await fails(client.request("/"), "CONNECT_FAILED", false);
+  await using waiting = new Client(silent.origin, { ...h2, connectTimeout: 20 });
+  await fails(waiting.request("/"), "CONNECT_TIMEOUT", false);
+});
