@@ -1,1 +1,19 @@
-export {};
+/**
+ * The server, which gives each request its own Worker.
+ *
+ * @module
+ */
+export type { ServeOptions, ServerOptions } from "./listener/options.ts";
+export type { WorkersOptions } from "./listener/pool/options.ts";
+export { type Workers, workers, type WorkersStats } from "./listener/pool/workers.ts";
+export { serve } from "./listener/serve.ts";
+export type { Server, ShutdownOptions, ShutdownResult } from "./listener/server.ts";
+export {
+  type Binding,
+  type Bindings,
+  bindings,
+  clientGone,
+  type ListenerInfo,
+  listenerOf,
+} from "./wire/facilities.ts";
+export type { Logger } from "./wire/log.ts";

@@ -11,7 +11,9 @@ import { Relay } from "./relay.ts";
 const MEMORY_CHECK_MS = 50;
 
 // A terminal sends these to the whole group. The listener decides when its Workers end.
-const signals: Deno.Signal[] = Deno.build.os === "windows" ? ["SIGINT"] : ["SIGINT", "SIGTERM", "SIGHUP"];
+const signals: Deno.Signal[] = Deno.build.os === "windows"
+  ? ["SIGINT"]
+  : ["SIGINT", "SIGTERM", "SIGHUP"];
 for (const signal of signals) Deno.addSignalListener(signal, () => {});
 
 let relay: Relay | undefined;

@@ -42,7 +42,8 @@ export function lengthMismatch(declared: string | number, actual: string | numbe
 
 /** Whether the client is an EventSource, which comes back by itself if its stream is ended. */
 export function isEventStream(method: string, headers: Readonly<HeaderList>): boolean {
-  return method === "GET" && /^text\/event-stream\b/i.test(findHeader(headers, "content-type") ?? "");
+  return method === "GET" &&
+    /^text\/event-stream\b/i.test(findHeader(headers, "content-type") ?? "");
 }
 
 /** A 503 for a request that never ran, so that it is safe to send again. */
@@ -56,3 +57,6 @@ export function clientLeft(): DOMException {
 
 /** Marks an error whose cause is already in the log. */
 export const REPORTED: unique symbol = Symbol.for("bulkhead.reported");
+
+/** In a drain, how long an app has to end an event stream itself before it is ended for it. */
+export const LAST_WORDS_MS = 250;

@@ -28,7 +28,8 @@ export class Bell {
   block(heard: () => boolean, ms: number): void {
     const until = performance.now() + ms;
     do Atomics.store(this.#words, this.#index, 0); while (
-      !heard() && Atomics.wait(this.#words, this.#index, 0, until - performance.now()) !== "timed-out"
+      !heard() &&
+      Atomics.wait(this.#words, this.#index, 0, until - performance.now()) !== "timed-out"
     );
     // The ring that was used up here may have been meant for `answer`.
     this.ring();

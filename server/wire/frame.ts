@@ -53,6 +53,8 @@ export const Kind = {
   Resume: 24,
   /** From a subprocess: its Worker is gone, for the reason in `text`, and will claim no more. */
   Exited: 25,
+  /** From a Worker: `text` is for the log, once however many Workers say it. */
+  Warning: 26,
 } as const;
 
 export const Flag = {
@@ -184,7 +186,7 @@ export class FrameReader {
     if (this.#end - at < HEADER) return undefined;
     const size = get(buffer, at);
     const kind = get(buffer, at + 4) & 0xffff;
-    if (size > MAX_FRAME || HEADER + get(buffer, at + 16) > size || !kind || kind > Kind.Exited) {
+    if (size > MAX_FRAME || HEADER + get(buffer, at + 16) > size || !kind || kind > Kind.Warning) {
       throw new RangeError(`Cannot read a frame of kind ${kind} and ${size} bytes`);
     }
     if (this.#end - at < size) return undefined;

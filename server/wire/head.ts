@@ -37,11 +37,23 @@ function lineEnd(text: string, from: number): number {
 }
 
 /** A Head frame. A `body` of undefined follows in Data frames. */
-export function headFrame(id: number, head: string, body: Whole | null | undefined, flags = 0): Frame {
+export function headFrame(
+  id: number,
+  head: string,
+  body: Whole | null | undefined,
+  flags = 0,
+): Frame {
   const isText = typeof body === "string";
   flags |= isText ? Flag.Text : body ? Flag.Bytes : body === undefined ? Flag.Stream : 0;
   const bytes = isText || !body ? NO_BYTES : body;
-  return { kind: Kind.Head, id, flags, value: head.length, text: isText ? head + body : head, bytes };
+  return {
+    kind: Kind.Head,
+    id,
+    flags,
+    value: head.length,
+    text: isText ? head + body : head,
+    bytes,
+  };
 }
 
 /** The body that came with a head: the inverse of `headFrame`. */

@@ -21,7 +21,9 @@ export class Lifetime {
 
   get draining(): AbortSignal {
     this.#drain ??= new AbortController();
-    if (this.#isDraining) this.#drain.abort(new DOMException("The server is draining", "AbortError"));
+    if (this.#isDraining) {
+      this.#drain.abort(new DOMException("The server is draining", "AbortError"));
+    }
     return this.#drain.signal;
   }
 

@@ -25,6 +25,9 @@ export function pathOf(url: string): string {
 }
 
 function printable(text: string): string {
-  return text.replace(/[^\P{Cc}\n\t]/gu, (c) => `\\x${c.charCodeAt(0).toString(16).padStart(2, "0")}`)
+  return text.replace(
+    /[^\P{Cc}\n\t]/gu,
+    (c) => `\\x${c.charCodeAt(0).toString(16).padStart(2, "0")}`,
+  )
     .replace(/\n(?! )/g, "\n  ");
 }

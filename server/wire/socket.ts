@@ -10,7 +10,13 @@ export const SOCKET_BUFFER = 16 * 2 ** 20;
 /** What a message costs beyond its bytes, so that empty ones are bounded too. */
 const MESSAGE_COST = 64;
 
-export const Code = { GoingAway: 1001, None: 1005, Lost: 1006, Error: 1011, Overload: 1013 } as const;
+export const Code = {
+  GoingAway: 1001,
+  None: 1005,
+  Lost: 1006,
+  Error: 1011,
+  Overload: 1013,
+} as const;
 
 /** One end of a WebSocket, as the other end sees it. */
 export interface SocketEnd {
@@ -86,7 +92,9 @@ export class RemoteEnd implements SocketEnd {
     const left = Math.min(taken.bytes, this.#local()?.buffered ?? 0);
     const messages = left > 0 ? 0 : taken.messages;
     const value = taken.bytes - left;
-    if (value + messages > 0) this.#send(frame(Kind.Credit, this.#id, { value, text: `${messages}` }));
+    if (value + messages > 0) {
+      this.#send(frame(Kind.Credit, this.#id, { value, text: `${messages}` }));
+    }
     this.#taken = { bytes: left, messages: taken.messages - messages };
     this.#timer = left > 0 ? setTimeout(() => this.#confirm(), 10) : undefined;
   }

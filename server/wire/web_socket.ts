@@ -98,9 +98,13 @@ export class StandInSocket extends EventTarget {
   }
 
   send(data: string | ArrayBufferLike | Blob | ArrayBufferView): void {
-    if (this.#state === CONNECTING) throw new DOMException("'readyState' not OPEN", "InvalidStateError");
+    if (this.#state === CONNECTING) {
+      throw new DOMException("'readyState' not OPEN", "InvalidStateError");
+    }
     if (this.#state !== OPEN) return;
-    if (this.bufferedAmount > SOCKET_BUFFER) return this.close(Code.Overload, "Send buffer is full");
+    if (this.bufferedAmount > SOCKET_BUFFER) {
+      return this.close(Code.Overload, "Send buffer is full");
+    }
     if (!(data instanceof Blob) && !this.#line) return this.#peer!.message(toMessage(data));
     const blob = data instanceof Blob ? data : toMessage(data);
     const held = blob instanceof Blob ? blob : blob.slice();
@@ -143,13 +147,17 @@ export class StandInSocket extends EventTarget {
   #closed(code: number, reason: string, wasClean: boolean): void {
     if (this.#state === CLOSED) return;
     this.#state = CLOSED;
-    if (!wasClean) this.dispatchEvent(new ErrorEvent("error", { message: "The connection was lost" }));
+    if (!wasClean) {
+      this.dispatchEvent(new ErrorEvent("error", { message: "The connection was lost" }));
+    }
     this.dispatchEvent(new CloseEvent("close", { code, reason, wasClean }));
   }
 }
 
 function toMessage(data: string | ArrayBufferLike | ArrayBufferView): string | Uint8Array {
-  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  if (ArrayBuffer.isView(data)) {
+    return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  }
   return data instanceof ArrayBuffer || data instanceof SharedArrayBuffer
     ? new Uint8Array(data)
     : String(data);

@@ -29,7 +29,8 @@ addEventListener("message", (event) => {
 async function start(boot: ThreadBoot): Promise<void> {
   const port = new Port(boot);
   const runner = new Runner(port, boot.settings);
-  scope[Symbol.for("bulkhead.worker")] = true;
+  scope[Symbol.for("bulkhead.worker")] = (text: string) =>
+    port.send(frame(Kind.Warning, 0, { text }));
   scope[CALLER] = runner.calls.call;
   catchFaults(runner);
   interceptUpgrades(currentTask);

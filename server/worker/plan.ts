@@ -12,7 +12,11 @@ export interface Plan {
   trailers?: TrailerSource | undefined;
 }
 
-export function planResponse(response: Response, method: string, log: (error: Error) => void): Plan {
+export function planResponse(
+  response: Response,
+  method: string,
+  log: (error: Error) => void,
+): Plan {
   let fields = headerList(response);
   const whole = wholeBody(response);
   const trailers = trailerSource(response);
@@ -28,7 +32,9 @@ export function planResponse(response: Response, method: string, log: (error: Er
   const length = trailers ? undefined : whole != null ? byteLength(whole) : streamLength(response);
   const declared = findHeader(fields, "content-length");
   if (length !== undefined && !(isHead && declared !== undefined)) {
-    if (declared !== undefined && Number(declared) !== length) log(lengthMismatch(declared, length));
+    if (declared !== undefined && Number(declared) !== length) {
+      log(lengthMismatch(declared, length));
+    }
     fields = fields.filter(([name]) => name.toLowerCase() !== "content-length")
       .concat([["content-length", String(length)]]);
   }

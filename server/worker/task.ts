@@ -177,7 +177,9 @@ export class Task implements Source, Host, Upgrader {
   receive(received: Frame): void {
     switch (received.kind) {
       case Kind.Credit:
-        return this.#client ? this.#client.receive(received) : this.#download?.grant(received.value);
+        return this.#client
+          ? this.#client.receive(received)
+          : this.#download?.grant(received.value);
       case Kind.Drain:
         return this.#life.drain();
       case Kind.Open:

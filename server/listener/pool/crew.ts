@@ -9,6 +9,7 @@ import type { PoolOptions } from "./options.ts";
 const HELD_MS = 20;
 /** `new Worker` blocks this thread, so requests get a turn between two starts. */
 const PAUSE_MS = 2;
+const MAX_WARNINGS = 100;
 const FIRST_BACKOFF_MS = 100;
 const LAST_BACKOFF_MS = 5000;
 /** A Worker takes six. Growth leaves the rest to connections. */
@@ -34,6 +35,7 @@ export class Crew implements MemberEvents {
   readonly #backend: Backend<Exchange>;
   readonly #events: CrewEvents;
   readonly #growth = new Timer();
+  readonly #warned = new Set<string>();
   readonly #sweep = new Timer();
   /** Each Worker's pulse at the last sweep. */
   #swept = new Map<Member, number>();
@@ -138,6 +140,12 @@ export class Crew implements MemberEvents {
     this.#backOff();
     this.#events.failed(error);
     if (this.broken) this.#events.broken();
+  }
+
+  warn(text: string): void {
+    if (this.#warned.has(text) || this.#warned.size >= MAX_WARNINGS) return;
+    this.#warned.add(text);
+    this.#options.logger.warn(text);
   }
 
   crashed(unprompted: boolean): void {

@@ -3,17 +3,25 @@ import type { Flow } from "../../../pipeline/context.ts";
 import { problem } from "../../../pipeline/http_error.ts";
 import { headerList, wholeBody } from "../../../pipeline/message.ts";
 import { setTrailers, trailerSource } from "../../../pipeline/trailers.ts";
-import { isEventStream, REPORTED, unavailable } from "../../wire/answer.ts";
+import { isEventStream, LAST_WORDS_MS, REPORTED, unavailable } from "../../wire/answer.ts";
 import { BodyReceiver } from "../../wire/body_receiver.ts";
 import { BodySender } from "../../wire/body_sender.ts";
 import { HOST } from "../../wire/facilities.ts";
 import { Flag, type Frame, frame, Kind, type Send, Why } from "../../wire/frame.ts";
-import { headFrame, INLINE_BODY, inlineBody, readFields, readResponseHead, type ResponseHead, writeRequestHead } from "../../wire/head.ts";
+import {
+  headFrame,
+  INLINE_BODY,
+  inlineBody,
+  readFields,
+  readResponseHead,
+  type ResponseHead,
+  writeRequestHead,
+} from "../../wire/head.ts";
 import { label } from "../../wire/log.ts";
 import { Code, RemoteEnd, type SocketEnd } from "../../wire/socket.ts";
 import { Timer } from "../timer.ts";
 import type { Job } from "./channel.ts";
-import { type Front, ForeignFront } from "./front.ts";
+import { ForeignFront, type Front } from "./front.ts";
 import type { PoolOptions } from "./options.ts";
 import { buildResponse } from "./response.ts";
 
@@ -79,7 +87,8 @@ export class Exchange implements Job {
       throw new TypeError("Cannot pass a request to a Worker: its body is already read or locked");
     }
     const trailers = whole === null ? undefined : trailerSource(request);
-    const inline = whole === null || (whole !== undefined && whole.length <= INLINE_BODY && !trailers);
+    const inline = whole === null ||
+      (whole !== undefined && whole.length <= INLINE_BODY && !trailers);
     const fields = headerList(request);
     const text = writeRequestHead(request, fields, flow.remoteAddr, front.features, flow.handover);
     this.head = headFrame(id, text, inline ? whole : undefined, trailers ? Flag.Trailers : 0);
@@ -279,8 +288,12 @@ export class Exchange implements Job {
     this.#send(Kind.Drain);
     this.#client?.close(Code.GoingAway, "", true);
     if (!this.#isEventStream || !this.#download) return;
-    this.#download.end("whole");
-    this.abort(new DOMException("The pool is closing", "AbortError"));
+    this.adopt();
+    if (this.#done || this.#reset) return;
+    this.#timer!.set(LAST_WORDS_MS, () => {
+      this.#download?.end("whole");
+      this.abort(new DOMException("The pool is closing", "AbortError"));
+    });
   }
 
   #close(): void {
@@ -288,7 +301,7 @@ export class Exchange implements Job {
     this.#timer?.clear();
     this.#upload?.stop();
     this.#app?.dispose();
-    if (this.#cleanups) for (const cleanup of this.#cleanups) cleanup();
+    if (this.#cleanups) { for (const cleanup of this.#cleanups) cleanup(); }
     this.server?.released();
     this.#events.done(this);
   }

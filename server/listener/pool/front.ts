@@ -44,8 +44,8 @@ export class ForeignFront implements Front {
     return new Download(response, this.#request.method, timeout, {
       ended() {},
       failed: (error, cause) => {
- if (cause !== "client" && cause !== "source") logger.warn(`${label(this.#request)} was cut: ${error}`);
-},
+        if (cause === "stalled") logger.warn(`${label(this.#request)} was cut: ${error}`);
+      },
     }).response;
   }
 

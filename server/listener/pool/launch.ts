@@ -3,7 +3,8 @@ import { dirname, fromFileUrl, join, resolve } from "@std/path";
 
 /** Flags that decide how modules resolve and which APIs exist, so a subprocess needs them too. */
 const WITH_PATH = /^(-c|--config|--import-map|--cert)$/;
-const INHERITED = /^--(unstable-[\w-]+|no-config|no-lock|no-remote|cached-only|node-modules-dir)(=|$)/;
+const INHERITED =
+  /^--(unstable-[\w-]+|no-config|no-lock|no-remote|cached-only|node-modules-dir)(=|$)/;
 const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
 
 function granted(name: string): boolean {
@@ -29,7 +30,8 @@ export function inheritedFlags(): string[] {
 
 /** Where Deno began its search for this program's deno.json. */
 export function mainDirectory(): string | undefined {
-  const isLocal = Deno.mainModule?.startsWith("file:") && !Deno.mainModule.includes("/node_modules/");
+  const isLocal = Deno.mainModule?.startsWith("file:") &&
+    !Deno.mainModule.includes("/node_modules/");
   return isLocal ? dirname(fromFileUrl(Deno.mainModule)) : undefined;
 }
 
@@ -38,7 +40,11 @@ export function checkWorkerOptions(): void {
   const flags = inheritedFlags();
   if (flags.includes("--unstable-worker-options")) return;
   const named = flags.findIndex((flag) => flag === "-c" || flag === "--config");
-  const config = flags.includes("--no-config") ? "" : named >= 0 ? read(flags[named + 1]!) : findConfig();
+  const config = flags.includes("--no-config")
+    ? ""
+    : named >= 0
+    ? read(flags[named + 1]!)
+    : findConfig();
   const bare = config?.replace(/("(?:\\.|[^"\\])*")|\/\/.*|\/\*[^]*?\*\//g, "$1") ?? "";
   if (/"unstable"\s*:\s*\[[^\]]*"worker-options"/.test(bare)) return;
   throw new TypeError(
@@ -67,7 +73,9 @@ function read(path: string): string | undefined {
  * The permissions of a subprocess's Worker. There "inherit" would mean everything, so it becomes
  * what this process has been granted in full.
  */
-export function narrowed(wanted: Deno.PermissionOptions = "inherit"): Deno.PermissionOptions | undefined {
+export function narrowed(
+  wanted: Deno.PermissionOptions = "inherit",
+): Deno.PermissionOptions | undefined {
   if (wanted === "none") return wanted;
   if (wanted === "inherit" && PERMISSIONS.every(granted)) return undefined;
   const given = wanted as Record<string, unknown>;

@@ -17,6 +17,7 @@ export type MemberState = "starting" | "serving" | "retiring" | "stopping" | "st
 export interface MemberEvents {
   readonly exchanges: ReadonlyMap<number, Exchange>;
   changed(member: Member): void;
+  warn(text: string): void;
   /** The app did not load. */
   failed(why: string): void;
   /** `unprompted` if no request was the cause, so that a new Worker may well do the same. */
@@ -45,7 +46,10 @@ export class Member implements ChannelEvents<Exchange>, Server {
     this.#calls = new Calls(options.bindings, this.send);
     this.channel = backend.start(this);
     const { startTimeout } = options;
-    this.#timer.set(startTimeout, () => this.#fail(`it took over ${startTimeout} ms (startTimeout)`));
+    this.#timer.set(
+      startTimeout,
+      () => this.#fail(`it took over ${startTimeout} ms (startTimeout)`),
+    );
   }
 
   get room(): number {
@@ -87,6 +91,8 @@ export class Member implements ChannelEvents<Exchange>, Server {
         return this.#enter("serving");
       case Kind.Fault:
         return this.#fault(received);
+      case Kind.Warning:
+        return this.#events.warn(received.text);
       case Kind.Retire:
         return this.retire();
       case Kind.Retired:

@@ -1,6 +1,12 @@
 import { resolve, toFileUrl } from "@std/path";
 import { checkFunction, checkMethods, checkObject } from "../../../pipeline/checks.ts";
-import { badOption, checkChoice, checkCount, checkKeys, checkTime } from "../../../pipeline/options.ts";
+import {
+  badOption,
+  checkChoice,
+  checkCount,
+  checkKeys,
+  checkTime,
+} from "../../../pipeline/options.ts";
 import type { Settings } from "../../wire/boot.ts";
 import type { Binding } from "../../wire/facilities.ts";
 import type { Logger } from "../../wire/log.ts";
@@ -131,7 +137,9 @@ export function checkOptions(app: string | URL, given: WorkersOptions): PoolOpti
   const options = withDefaults("workers", defaults(), given);
   const isolation = checkChoice("isolation", options.isolation, ["exclusive", "fresh", "shared"]);
   const backend = checkChoice("backend", options.backend, ["thread", "process"]);
-  for (const name of ["min", "max", "concurrency", "maxRequests", "maxQueue", "maxWrittenOff"] as const) {
+  for (
+    const name of ["min", "max", "concurrency", "maxRequests", "maxQueue", "maxWrittenOff"] as const
+  ) {
     checkCount(name, options[name]);
   }
   checkCount("spare", options.spare, 0);
@@ -164,7 +172,12 @@ export function checkOptions(app: string | URL, given: WorkersOptions): PoolOpti
   return { ...options, min: Math.min(options.min, max), settings };
 }
 
-function needs(given: WorkersOptions, name: keyof WorkersOptions, met: boolean, what: string): void {
+function needs(
+  given: WorkersOptions,
+  name: keyof WorkersOptions,
+  met: boolean,
+  what: string,
+): void {
   if (met || given[name] === undefined) return;
   throw new TypeError(`Invalid option ${name}: it needs ${what}`);
 }
@@ -175,7 +188,9 @@ function cloneConfig(config: Settings["config"]): Settings["config"] {
     return structuredClone(config);
   } catch (cause) {
     const why = (cause as Error).message;
-    throw new TypeError(`Invalid option config: it cannot be copied to a Worker: ${why}`, { cause });
+    throw new TypeError(`Invalid option config: it cannot be copied to a Worker: ${why}`, {
+      cause,
+    });
   }
 }
 

@@ -83,7 +83,9 @@ export class Pool implements ExchangeEvents, CrewEvents {
     if (this.#empty) return "The pool is closed";
     if (this.crew.broken) return BROKEN;
     if (this.queued >= maxQueue) this.sync();
-    return this.queued >= maxQueue ? `${maxQueue} requests wait for a Worker (maxQueue)` : undefined;
+    return this.queued >= maxQueue
+      ? `${maxQueue} requests wait for a Worker (maxQueue)`
+      : undefined;
   }
 
   sync(): void {

@@ -29,7 +29,11 @@ export class Processes<J extends Job> implements Backend<J> {
       .filter((flag, at) => at === 0 || flag !== "--unstable-worker-options");
     const source = `import ${JSON.stringify(processEntry())}`;
     const permissions = narrowed(settings.permissions);
-    const boot: ProcessBoot = { settings: { ...settings, permissions }, cwd: Deno.cwd(), maxMemory };
+    const boot: ProcessBoot = {
+      settings: { ...settings, permissions },
+      cwd: Deno.cwd(),
+      maxMemory,
+    };
     this.#launch = {
       args: ["eval", "--quiet", ...flags, ...heap, ...denoArgs, source],
       boot: packValue(boot),
@@ -101,7 +105,10 @@ class Child<J extends Job> implements Channel {
     const socket = child.stdio?.[3] as Duplex | undefined;
     const exit = new Promise<string>((resolve) => {
       child.on("error", (error) => resolve(error.message));
-      child.on("exit", (code, signal) => resolve(signal ? `signal ${signal}` : `exit code ${code}`));
+      child.on(
+        "exit",
+        (code, signal) => resolve(signal ? `signal ${signal}` : `exit code ${code}`),
+      );
     });
     if (!socket || child.pid === undefined) throw new Error(`Cannot run ${Deno.execPath()}`);
     this.#kill = () => void child.kill("SIGKILL");

@@ -17,5 +17,7 @@ export function buildResponse(
       : new Response(init, { headers: { "content-type": only[1] } });
   }
   // An app can pass on a status that the constructor refuses.
-  return status > 599 ? receivedResponse(head, new Response(init).body, "") : new Response(init, head);
+  return status > 599
+    ? receivedResponse(head, new Response(init).body, "")
+    : new Response(init, head);
 }

@@ -75,7 +75,8 @@ export function workers(app: string | URL, options: WorkersOptions = {}): Worker
 export function statsOf(pool: Pool): WorkersStats {
   pool.sync();
   const { crew, queued, exchanges } = pool;
-  const busy = [...crew.members].filter(({ state, load }) => state === "serving" && load > 0).length;
+  const busy =
+    [...crew.members].filter(({ state, load }) => state === "serving" && load > 0).length;
   return {
     starting: crew.count("starting"),
     idle: crew.count("serving") - busy,

@@ -1,0 +1,47 @@
+/** All that a server knows of what listens for it. */
+import type { TrailerSource } from "../../../pipeline/trailers.ts";
+import type { Logger } from "../../wire/log.ts";
+import type { RequestLine } from "../../wire/request.ts";
+import type { SocketEnd, Upgrade } from "../../wire/socket.ts";
+
+/** One request as it came in. */
+export interface Arrival extends RequestLine {
+  /** Whole if it has all come with the head. The server takes over a stream's chunks. */
+  readonly body: Uint8Array | ReadableStream<Uint8Array> | null;
+  readonly remoteAddr: Deno.Addr;
+  /** The `Feature`s that can reach this client. */
+  readonly features: number;
+  readonly trailers?: TrailerSource | undefined;
+  /** Calls `gone` if the client has left or leaves. It may also call it after the response. */
+  watch(gone: () => void): void;
+  /** With Feature.EarlyHints. */
+  earlyHints?(headers: Headers): void;
+  /** With Feature.WebSocket. The response is the one to answer with, at once. */
+  upgrade?(upgrade: Upgrade, headers: Headers, closed: () => void): Upgraded;
+}
+
+export interface Upgraded {
+  response: Response;
+  client: SocketEnd;
+}
+
+/** Never throws or rejects. An adapter cuts the connection if the response's body fails. */
+export type Accept = (arrival: Arrival) => Response | Promise<Response>;
+
+export interface ListenOptions {
+  hostname: string;
+  port: number;
+  path: string | undefined;
+  cert: string | undefined;
+  key: string | undefined;
+  reusePort: boolean;
+  tcpBacklog: number;
+  headersTimeout: number;
+  logger: Logger;
+}
+
+export interface Listener {
+  readonly addr: Deno.Addr;
+  /** Stops listening, and cuts every connection. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,110 @@
+import { type HeaderList, headerList, wholeBody } from "../../../pipeline/message.ts";
+import { Feature } from "../../wire/facilities.ts";
+import { describe } from "../../wire/log.ts";
+import type { Upgrade } from "../../wire/socket.ts";
+import { bridge, upgradeOnDeno } from "../socket_bridge.ts";
+import { Timer } from "../timer.ts";
+import type { Accept, Arrival, Listener, ListenOptions, Upgraded } from "./adapter.ts";
+
+const RELISTEN_MS = 100;
+
+/** Listens with `Deno.serve`. Its own `shutdown()` is never used: it breaks requests under way. */
+export function listenOnDeno(options: ListenOptions, accept: Accept): Listener {
+  const { hostname, path, cert, key, reusePort, tcpBacklog, logger } = options;
+  const retry = new Timer();
+  let abort: AbortController;
+  let finished: Promise<void>;
+  let closed = false;
+
+  function listen(port: number): Deno.Addr {
+    const tcp = { hostname, port, reusePort, tcpBacklog, ...(cert && { cert, key }) };
+    abort = new AbortController();
+    const server = Deno.serve({
+      ...(path === undefined ? tcp : { path }) as Deno.ServeTcpOptions,
+      signal: abort.signal,
+      onListen() {},
+      // All that comes here is a body that the server has failed on purpose.
+      onError: () => new Response(null, { status: 500 }),
+    }, (request, info) => accept(new DenoArrival(request, info)));
+    // One failed accept, as when descriptors run out, ends a `Deno.serve`.
+    finished = server.finished.catch((error) => {
+      logger.error(`The listener failed, and starts again: ${describe(error)}`);
+      abort.abort();
+      relisten(server.addr.port);
+    });
+    return server.addr;
+  }
+
+  function relisten(port: number): void {
+    if (closed) return;
+    retry.set(RELISTEN_MS, () => {
+      try {
+        listen(port);
+      } catch {
+        relisten(port);
+      }
+    });
+  }
+
+  return {
+    addr: listen(options.port),
+    close() {
+      closed = true;
+      retry.clear();
+      abort.abort();
+      return finished;
+    },
+  };
+}
+
+/** It reads everything at once: Deno throws on what is first read after the response. */
+class DenoArrival implements Arrival {
+  readonly method: string;
+  readonly url: string;
+  readonly headers: HeaderList;
+  readonly body: Arrival["body"];
+  readonly remoteAddr: Deno.Addr;
+  readonly features = Feature.WebSocket;
+  readonly #request: Request;
+
+  constructor(request: Request, info: Deno.ServeHandlerInfo) {
+    this.#request = request;
+    this.method = request.method;
+    this.url = request.url;
+    this.headers = headerList(request) as HeaderList;
+    this.remoteAddr = info.remoteAddr;
+    const whole = this.method === "GET" ? null : wholeBody(request);
+    this.body = whole === null || whole instanceof Uint8Array ? whole : request.body;
+  }
+
+  watch(gone: () => void): void {
+    muteLegacyAbort();
+    const { signal } = this.#request;
+    if (signal.aborted) gone();
+    else signal.addEventListener("abort", gone);
+  }
+
+  upgrade(upgrade: Upgrade, headers: Headers, closed: () => void): Upgraded {
+    const { socket, response } = upgradeOnDeno(this.#request, upgrade.options, headers);
+    return { response, client: bridge(socket, upgrade, closed) };
+  }
+}
+
+let muted = false;
+
+/**
+ * Deno warns, once, that a request's signal also aborts after a success. Handlers never see that
+ * signal, so the warning would only mislead. The filter removes itself when it has caught it.
+ */
+function muteLegacyAbort(): void {
+  if (muted) return;
+  muted = true;
+  const { warn } = console;
+  const filter = (...parts: unknown[]) => {
+    const isIt = typeof parts[0] === "string" &&
+      parts[0].startsWith("Deno.serve: request.signal aborts");
+    if (!isIt) warn.apply(console, parts);
+    else if (console.warn === filter) console.warn = warn;
+  };
+  console.warn = filter;
+}

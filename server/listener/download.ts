@@ -1,0 +1,125 @@
+import { knownLength, toBytes } from "../../pipeline/body.ts";
+import { copyHeaders, copyResponse } from "../../pipeline/copy.ts";
+import { wholeBody } from "../../pipeline/message.ts";
+import { show } from "../../pipeline/options.ts";
+import { lengthMismatch } from "../wire/answer.ts";
+import { Stall } from "./timer.ts";
+
+const SLICE = 65536;
+
+/** Who is to blame: the client for leaving or for stalling, or the body's source. */
+export type Cause = "left" | "stalled" | "source";
+
+export interface DownloadEvents {
+  ended(): void;
+  failed(error: unknown, cause: Cause): void;
+}
+
+/** A response's body on its way to the client. One of its events is called, once. */
+export class Download {
+  readonly response: Response;
+  readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #events: DownloadEvents;
+  readonly #stall: Stall;
+  readonly #length: number | undefined;
+  #controller!: ReadableStreamDefaultController<Uint8Array>;
+  #bytes = 0;
+  #reading = false;
+  #over = false;
+
+  constructor(response: Response, method: string, timeout: number, events: DownloadEvents) {
+    const whole = wholeBody(response);
+    const headers = copyHeaders(response);
+    const bytes = whole == null ? undefined : toBytes(whole);
+    if (bytes) headers.set("content-length", String(bytes.length));
+    this.#length = method === "HEAD" ? undefined : bytes?.length ?? knownLength(response);
+    this.#events = events;
+    this.#stall = new Stall(timeout, () => {
+      this.#fail(new Error(`The client read nothing for ${timeout} ms`), "stalled");
+    });
+    const body = new ReadableStream<Uint8Array>({
+      start: (controller) => void (this.#controller = controller),
+      pull: () => this.#pull(),
+      // A listener stops reading at the declared length. The rest is still looked at.
+      cancel: (reason) =>
+        this.#bytes === this.#length ? void this.#pull() : this.#fail(reason, "left"),
+    }, { highWaterMark: 0 });
+    this.response = copyResponse(response, { headers, body });
+    this.#reader = (bytes ? ReadableStream.from(slices(bytes)) : response.body!).getReader();
+    this.#stall.wait();
+  }
+
+  async #pull(): Promise<void> {
+    if (this.#reading) return;
+    this.#reading = true;
+    // Past the declared length the client has it all, and it is the source that is waited for.
+    if (this.#bytes !== this.#length) this.#stall.progress();
+    try {
+      let chunk: Uint8Array | undefined;
+      while (!this.#over && !chunk?.length) {
+        const { done, value } = await this.#reader.read();
+        if (done) return this.#reachedEnd();
+        if (!((chunk = value) instanceof Uint8Array)) {
+          throw new TypeError(
+            `Cannot send a body's chunk: got ${show(value)}, wanted a Uint8Array`,
+          );
+        }
+      }
+      if (this.#over) return;
+      if ((this.#bytes += chunk!.length) > (this.#length ?? Infinity)) {
+        throw lengthMismatch(this.#length!, `at least ${this.#bytes}`);
+      }
+      this.#reading = false;
+      this.#stall.wait();
+      this.#controller.enqueue(chunk!);
+      if (this.#bytes === this.#length) this.#pull();
+    } catch (error) {
+      this.#fail(error, "source");
+    }
+  }
+
+  #reachedEnd(): void {
+    if (this.#bytes !== (this.#length ?? this.#bytes)) {
+      throw lengthMismatch(this.#length!, this.#bytes);
+    }
+    if (this.end()) this.#events.ended();
+  }
+
+  #fail(error: unknown, cause: Cause): void {
+    if (cause === "stalled" && this.complete) return void (this.end(error) && this.#events.ended());
+    if (this.cut(error)) this.#events.failed(error, cause);
+  }
+
+  /** Whether the client has been handed all that was declared. */
+  get complete(): boolean {
+    return this.#bytes === this.#length;
+  }
+
+  /** Ends the body here as if it were whole, with no event. False if it was over. */
+  end(reason?: unknown): boolean {
+    if (!this.#stop(reason)) return false;
+    try {
+      this.#controller.close();
+    } catch { /* The listener has cancelled it, at its declared length. */ }
+    return true;
+  }
+
+  /** Fails the body, so that it cannot look whole, with no event. False if it was over. */
+  cut(error: unknown): boolean {
+    if (!this.#stop(error)) return false;
+    this.#controller.error(error);
+    return true;
+  }
+
+  #stop(reason: unknown): boolean {
+    if (this.#over) return false;
+    this.#over = true;
+    this.#stall.clear();
+    this.#reader.cancel(reason).catch(() => {});
+    return true;
+  }
+}
+
+function* slices(bytes: Uint8Array): Generator<Uint8Array> {
+  for (let at = 0; at < bytes.length; at += SLICE) yield bytes.subarray(at, at + SLICE);
+}
