@@ -19,12 +19,10 @@ export class RefusalError extends HttpError {
   }
 }
 
-/** A Worker marks itself under this symbol, with a function if its pool has a log to warn in. */
+/** Where a Worker leaves a function that warns in its pool's log, once for each text. */
 const WORKER = Symbol.for("bulkhead.worker");
 
 export function warnInWorker(layer: string, mend: string): void {
-  const mark = (globalThis as { [WORKER]?: true | ((text: string) => void) })[WORKER];
-  if (!mark) return;
-  const warn = mark === true ? console.warn : mark;
-  warn(`${layer}() was built inside a Worker, so each Worker counts by itself. ${mend}.`);
+  const warn = (globalThis as { [WORKER]?: (text: string) => void })[WORKER];
+  warn?.(`${layer}() was built inside a Worker, so each Worker counts by itself. ${mend}.`);
 }
