@@ -4,7 +4,12 @@
  * @module
  */
 export type { Outcome } from "./body.ts";
-export { ClientError, type ClientErrorCode, type ClientErrorOptions } from "./client_error.ts";
+export {
+  ClientError,
+  type ClientErrorCode,
+  type ClientErrorOptions,
+  InvalidRequestError,
+} from "./client_error.ts";
 export type { Context, ContextChanges, ContextInit } from "./context.ts";
 export { fallback } from "./fallback.ts";
 export type { CallInit, Fetch, FetchInit, Timeouts } from "./fetch.ts";
