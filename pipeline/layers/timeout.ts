@@ -44,8 +44,10 @@ export function timeout<In = Request, Out = Response>(
   const toEnd = checkChoice("until", options.until ?? "end", ["head", "end"]) === "end";
 
   return function timeout(input, next, context) {
+    // In this order: the first read of a deadline looks at the clock too.
+    const deadline = context.deadline ?? Infinity;
     const now = Date.now();
-    const allowed = Math.min(ms, (context.deadline ?? Infinity) - now);
+    const allowed = Math.min(ms, deadline - now);
     if (allowed === Infinity) return next();
     if (allowed <= 0) throw new TimeoutError(0);
     const controller = new AbortController();

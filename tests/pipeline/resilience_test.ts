@@ -283,3 +283,14 @@ Deno.test("retry does not knock on an open breaker, nor repeat an invalid reques
   assertEquals(await tries([retry({ delay: 0 }), breaker], get(), invalid), 1);
   assertEquals(breaker.api.breaker.state, "closed");
 });
+
+Deno.test("no time left is none, even if the clock moves while the deadline is read", async () => {
+  const real = Date.now;
+  let time = real();
+  Date.now = () => time++;
+  const spent = through([timeout(1e6)], ok).handle(
+    get("/", { headers: { "x-request-timeout": "0" } }),
+  );
+  Date.now = real;
+  await assertRejects(() => spent, TimeoutError);
+});
