@@ -44,8 +44,10 @@ for (const backend of ["thread", "process"]) {
     const [worker] = under(listener.spanId);
     const below = under(worker.spanId);
     assertEquals([listener.name, worker.name], ["GET", "GET /orders/:id"]);
-    assertEquals(below.map(({ name }) => name), ["own", "GET", "GET"]);
-    assertEquals(sent, below.slice(1).map(({ spanId }) => `00-${TRACE}-${spanId}-01`));
+    // Spans are exported in no set order.
+    assertEquals(below.map(({ name }) => name).sort(), ["GET", "GET", "own"]);
+    const calls = below.filter(({ name }) => name === "GET");
+    assertEquals(sent.sort(), calls.map(({ spanId }) => `00-${TRACE}-${spanId}-01`).sort());
     assertEquals(spans.all.map(({ traceId }) => traceId), Array(5).fill(TRACE));
   });
 }
