@@ -6,10 +6,12 @@ import { followSignal, unfollowSignal } from "./signals.ts";
 import type { DispatchController, DispatchHandler, ResponseHead } from "./types.ts";
 import { Watchdog } from "./watchdog.ts";
 
-/** The callbacks of an exchange: those of `dispatch`, and two of our own. */
+/** The callbacks of an exchange: those of `dispatch`, and some of our own. */
 export interface Receiver extends DispatchHandler {
   /** All of the response that has come so far has been given, and it is not complete. */
   onLull?(): void;
+  /** The rest of the response is in memory, so a pause no longer saves any. */
+  onArrival?(): void;
   onTunnel?(head: ResponseHead, socket: Deno.Conn, exchange: Exchange): void;
 }
 
@@ -181,6 +183,10 @@ export class Exchange implements DispatchController {
     if (this.settled) return;
     this.progress();
     this.#receiver.onLull?.();
+  }
+
+  arrived(): void {
+    if (!this.settled) this.#receiver.onArrival?.();
   }
 
   /** The response is complete. The holder calls `release` too, once the request has gone out. */

@@ -25,6 +25,7 @@ export class ResponseReceiver implements Receiver {
   #head: ResponseHead | undefined;
   #early: Bytes[] = [];
   #bodiless = false;
+  #readAhead = READ_AHEAD;
   #controller: ReadableByteStreamController | undefined;
   #trailers: HeaderList | undefined;
 
@@ -72,6 +73,11 @@ export class ResponseReceiver implements Receiver {
     if (this.#early.length > 0) this.#enqueue(join(this.#early.splice(0)));
   }
 
+  onArrival(): void {
+    this.#readAhead = Infinity;
+    this.#exchange.resume();
+  }
+
   onEnd(trailers: HeaderList): void {
     this.#trailers = trailers;
     if (this.#controller) return closeByteStream(this.#controller);
@@ -88,7 +94,7 @@ export class ResponseReceiver implements Receiver {
 
   #enqueue(chunk: Bytes): void {
     this.#controller!.enqueue(chunk);
-    if (this.#controller!.desiredSize! < 0) this.#exchange.pause();
+    if (READ_AHEAD - this.#controller!.desiredSize! > this.#readAhead) this.#exchange.pause();
   }
 
   #give(body: Bytes | ReadableStream<Uint8Array> | null): Response {

@@ -29,9 +29,10 @@ export class Watchdog {
     });
   }
 
+  /** For good: no later `wake` sets a timer. */
   stop(): void {
     clearTimeout(this.#timer);
-    this.#at = Infinity;
+    this.#at = -Infinity;
   }
 
   #after(delay: number, action: () => void): void {

@@ -34,6 +34,8 @@ export class ResponseParser {
   /** The start of a line or section that the last bytes broke off in. */
   #carry = "";
   #lineIsEmpty = true;
+  /** How many bytes of empty lines have come since the last head. */
+  #blank = 0;
 
   constructor(maxHeaderSize: number) {
     this.#maxHeaderSize = maxHeaderSize;
@@ -90,14 +92,16 @@ export class ResponseParser {
       const text = this.#takeText(this.#state === "head" || this.#state === "trailers");
       if (text === undefined) return undefined;
       if (this.#state !== "head") this.#frameChunk(text);
-      // RFC 9112 §2.2: an empty line before the head is passed over.
       else if (text.charCodeAt(0) > CR || !/^\r*\n$/.test(text)) return this.#begin(text, method);
+      // RFC 9112 §2.2: empty lines before the head are passed over.
+      else if ((this.#blank += text.length) > this.#maxHeaderSize) throw this.#tooLarge(true);
     }
   }
 
   #begin(text: string, method: string): "head" {
     const { head, framing } = this.parsed = parseHead(text, method);
     this.trailers = [];
+    this.#blank = 0;
     if (head.status < 200) return "head";
     this.#state = framing === "chunked" ? "size" : framing === 0 ? "end" : "body";
     this.#left = typeof framing === "number" ? framing : Infinity;

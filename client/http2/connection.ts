@@ -170,6 +170,12 @@ class Http2Connection implements Connection, StreamOwner {
   }
 
   #lose(error: unknown): void {
+    for (const stream of this.#streams.values()) {
+      if (!stream.received || stream.exchange.settled) continue;
+      // It has all that it needs, and ends when its receiver resumes.
+      stream.stop(error);
+      this.#streams.delete(stream.id);
+    }
     const orderly = error === undefined || error instanceof Deno.errors.UnexpectedEof;
     if (orderly && this.running === 0) return this.close(this.#complaint);
     const why = orderly ? "it closed the connection" : messageOf(error);

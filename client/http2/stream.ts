@@ -2,7 +2,7 @@
  * One exchange on an HTTP/2 stream.
  *
  * A pause stops the stream's window. Once the peer has ended the response, what is left of it is
- * held here and the stream is given up, so that no later fate of the connection can lose it.
+ * held here, so that no later fate of the connection can lose it.
  */
 import { type ClientHttp2Stream, constants } from "node:http2";
 import type { HeaderList } from "../../pipeline/message.ts";
@@ -26,9 +26,8 @@ export interface StreamOwner {
 export class Stream implements Holder {
   readonly exchange: Exchange;
   readonly id: number;
-  /** Whether any of the response has come, and whether its final head has. */
+  /** Whether any of the response has come. */
   answered = false;
-  #responded = false;
 
   readonly #node: ClientHttp2Stream;
   readonly #host: ConnectionHost;
@@ -38,7 +37,8 @@ export class Stream implements Holder {
   #upload: Upload | undefined;
   #held: Bytes[] = [];
   #trailers: HeaderList = [];
-  #refusesBody = false;
+  /** The final status, once it has come. */
+  #status = 0;
   /** Whether the end of the response has come off the socket, and out of `node:http2`. */
   #peerEnded = false;
   #received = false;
@@ -73,13 +73,18 @@ export class Stream implements Holder {
 
   /** Since when it has waited for nothing but its reader. */
   get stalledAt(): number {
-    return this.#responded ? this.exchange.pausedAt : Infinity;
+    return this.#status ? this.exchange.pausedAt : Infinity;
   }
 
   /** Whether the request can still go out on another stream. */
   get replayable(): boolean {
     const streamed = this.exchange.request.body instanceof ReadableStream;
     return !this.answered && !(streamed && this.#upload?.started !== false);
+  }
+
+  /** Whether all of the response is here, and only its receiver is waited for. */
+  get received(): boolean {
+    return this.#received;
   }
 
   peerEnded(): void {
@@ -104,13 +109,10 @@ export class Stream implements Holder {
   /** Resets the stream if it is open, and hears no more of it. `keep` spares an unread body. */
   stop(reason: unknown, keep = false): void {
     this.#over = true;
-    this.#upload?.stop(reason instanceof Fault ? new Error(reason.why) : reason, keep);
-    if (this.#received && !this.#upload) return;
-    if (this.#cancel) this.#cancel.abort();
-    else {
-      this.#node.close(constants.NGHTTP2_CANCEL);
-      this.#node.resume();
-    }
+    this.#stopUpload(() => reason instanceof Fault ? new Error(reason.why) : reason, keep);
+    if (this.#received || this.#node.destroyed) return;
+    this.#node.close(constants.NGHTTP2_CANCEL);
+    this.#node.resume();
   }
 
   #startUpload({ outbox }: Session): void {
@@ -128,7 +130,7 @@ export class Stream implements Holder {
         }),
       done: () => {
         this.#upload = undefined;
-        if (this.#received) this.#finish();
+        this.#deliver();
       },
     }, this.#host.route.settings.continueTimeout);
   }
@@ -147,8 +149,7 @@ export class Stream implements Holder {
     this.answered = true;
     if (status === 100 || (status >= 200 && status < 300)) this.#upload?.proceed();
     if (status < 200) return this.exchange.inform(head);
-    this.#responded = true;
-    this.#refusesBody = status >= 300;
+    this.#status = status;
     this.exchange.respond(head);
     this.#lull();
   }
@@ -171,34 +172,49 @@ export class Stream implements Holder {
   #onEnd(): void {
     // A stream that was reset has dropped what it held, and a malformed one is reset.
     const node = this.#node;
-    if (this.#over || !this.#responded || !this.#peerEnded || node.rstCode) {
+    if (this.#over || !this.#status || !this.#peerEnded || node.rstCode) {
       if (!this.#over && node.closed) this.#onClose(undefined);
       return;
     }
     this.#received = true;
     // A success may come before the upload has ended, and the server then wants the rest.
-    if (!this.#upload || this.#refusesBody || node.closed) this.#finish();
-    else this.#deliver();
+    if (this.#status >= 300 || node.closed) this.#stopUpload(answeredEarly);
+    this.exchange.arrived();
+    this.#deliver();
   }
 
   #onClose(failure: unknown): void {
     if (this.#over) return;
-    if (this.#received) this.#finish();
-    else this.#owner.reset(this, this.#node.rstCode ?? 0, failure);
+    if (!this.#received) return this.#owner.reset(this, this.#node.rstCode ?? 0, failure);
+    this.#stopUpload(answeredEarly);
+    this.#deliver();
   }
 
-  #finish(): void {
-    this.stop(new Error("The peer answered before the request body had ended"));
-    this.exchange.await(undefined);
-    this.#owner.left(this);
-    this.#deliver();
+  #stopUpload(reason: () => unknown, keep = false): void {
+    if (!this.#upload) return;
+    this.#upload.stop(reason(), keep);
+    this.#upload = undefined;
+    this.#cancel!.abort();
   }
 
   #deliver(): void {
     const { exchange } = this;
     while (this.#held.length > 0 && !exchange.paused) exchange.data(this.#held.shift()!);
     if (!this.#received || this.#held.length > 0 || exchange.paused) return;
-    if (this.#over) exchange.release();
+    if (!this.#upload) {
+      exchange.release();
+      this.#leave();
+    }
     exchange.end(this.#trailers);
   }
+
+  #leave(): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#owner.left(this);
+  }
+}
+
+function answeredEarly(): Error {
+  return new Error("The peer answered before the request body had ended");
 }

@@ -8,6 +8,8 @@ import type { Endpoint, Proxy } from "./proxy.ts";
 import type { Route } from "./route.ts";
 import { closeQuietly, withPrefix, writeAll } from "./socket.ts";
 
+type Target = Parameters<Connector>[0];
+
 export interface Dialled {
   socket: Deno.Conn;
   /** Whether HTTP/2 is to be spoken on it. */
@@ -83,7 +85,7 @@ async function open({ settings }: Route, to: Endpoint, signal: AbortSignal): Pro
   const { socketPath: path, connector } = settings;
   if (path !== undefined) return await Deno.connect({ transport: "unix", path });
   const target = { hostname: to.hostname, port: to.port, signal };
-  const socket = await (connector ? callConnector(connector, target) : Deno.connect(target));
+  const socket = await (connector ? callConnector(connector, target) : connectTcp(target));
   if (typeof socket?.read !== "function") throw new TypeError("connector gave no Deno.Conn");
   try {
     (socket as Partial<Deno.TcpConn>).setNoDelay?.(true);
@@ -92,8 +94,15 @@ async function open({ settings }: Route, to: Endpoint, signal: AbortSignal): Pro
   return socket;
 }
 
+function connectTcp(target: Target): Promise<Deno.Conn> {
+  // `Deno.connect` checks its signal once more after it has connected, and leaks the socket if that
+  // throws. With this one it is still cancelled, but gives `dial` a socket that it made too late.
+  const signal = Object.assign(AbortSignal.any([target.signal]), { throwIfAborted() {} });
+  return Deno.connect({ ...target, signal });
+}
+
 /** What it waits for may not keep the process alive, and `connectTimeout` must get to fire. */
-async function callConnector(connector: Connector, target: Parameters<Connector>[0]) {
+async function callConnector(connector: Connector, target: Target): Promise<Deno.Conn> {
   const alive = setTimeout(() => {}, MAX_DELAY);
   const release = () => clearTimeout(alive);
   target.signal.addEventListener("abort", release);

@@ -22,6 +22,7 @@ export class Balancer implements Scheduler {
   /** Removed, and finishing what they have. */
   readonly #leaving = new Set<Fleet>();
   #closing = false;
+  #destroyed = false;
 
   constructor(settings: Settings, restTime: number, observer: Observer) {
     this.#settings = settings;
@@ -95,7 +96,7 @@ export class Balancer implements Scheduler {
     for (const { health } of this.#members) health.check(exchange.queuedAt);
     const tried: Member[] = [];
     exchange.reroute = {
-      possible: () => this.#members.some((member) => !tried.includes(member)),
+      possible: () => !this.#destroyed && this.#members.some((member) => !tried.includes(member)),
       go: () => {
         const member = choose(this.#candidates(tried));
         tried.push(member);
@@ -114,7 +115,7 @@ export class Balancer implements Scheduler {
   }
 
   destroy(reason: unknown): void {
-    this.#closing = true;
+    this.#closing = this.#destroyed = true;
     for (const { health } of this.#members) health.stop();
     for (const fleet of this.#fleets) fleet.destroy(reason);
   }

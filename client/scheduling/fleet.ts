@@ -33,7 +33,7 @@ export class Fleet implements Scheduler {
   /** In use, with room for more. */
   readonly #sharing = new Set<Member>();
   readonly #starvation: Starvation;
-  readonly #done = Promise.withResolvers<void>();
+  #done: PromiseWithResolvers<void> | undefined;
   /** A dial that may turn out to be HTTP/2. Requests join it, since one connection would do. */
   #scout: Machine | undefined;
   #mayMultiplex: boolean;
@@ -96,8 +96,9 @@ export class Fleet implements Scheduler {
 
   close(): Promise<void> {
     this.#closing = true;
+    const { promise } = this.#done ??= Promise.withResolvers<void>();
     this.#changed();
-    return this.#done.promise;
+    return promise;
   }
 
   destroy(reason: unknown): void {
@@ -125,7 +126,11 @@ export class Fleet implements Scheduler {
       this.#placing = false;
     }
     this.#starvation.update(this.#queue.size > 0 || (this.#closing && !this.empty));
-    if (this.finished) this.#done.resolve();
+    if (this.finished) {
+      this.#done?.resolve();
+      // A Balancer may yet move a request here, and close it again.
+      this.#done = undefined;
+    }
     this.#observer.changed(this.route.origin);
   }
 

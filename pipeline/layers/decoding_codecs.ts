@@ -2,6 +2,7 @@
  * Content codings, undone by `node:zlib`. DecompressionStream has no zstd, and inflates a whole
  * input chunk at once, so that no cap could stop a small chunk from becoming a huge one.
  */
+import { splitFrames } from "./decoding_zstd.ts";
 
 const CODINGS = ["gzip", "x-gzip", "deflate", "br", "zstd"] as const;
 // RFC 9659 §3: a zstd window in HTTP is 8 MiB at most.
@@ -23,22 +24,30 @@ export async function* decode(
   coding: Coding,
   source: AsyncGenerator<Uint8Array>,
 ): AsyncGenerator<Uint8Array> {
+  if (coding === "zstd") source = splitFrames(source);
   let first = await source.next();
   while (!first.done && first.value.length === 0) first = await source.next();
   if (first.done) return;
   const decoder = await createDecoder(coding, first.value[0]!);
   let failure: { error: unknown } | undefined;
 
+  const write = (chunk: Uint8Array) =>
+    new Promise<void>((resolve) => {
+      decoder.once("close", resolve).write(chunk, () => (decoder.off("close", resolve), resolve()));
+    });
+
   const feeding = (async () => {
     for (let read: IteratorResult<Uint8Array> = first; !read.done; read = await source.next()) {
       if (decoder.destroyed) return;
-      const chunk = read.value;
-      await new Promise<void>((resolve) => {
-        decoder.once("close", resolve).write(
-          chunk,
-          () => (decoder.off("close", resolve), resolve()),
-        );
-      });
+      await write(read.value);
+    }
+    if (coding === "br" && !decoder.destroyed) {
+      // Deno's decoder does not say that its input was cut short, but only then does it take more.
+      // What it makes of that byte is no part of the body.
+      const { bytesWritten, push } = decoder;
+      decoder.push = (chunk) => chunk !== null || push.call(decoder, null);
+      await write(new Uint8Array(1));
+      if (decoder.bytesWritten > bytesWritten) throw new Error("unexpected end of file");
     }
     decoder.end();
   })().catch((error) => {

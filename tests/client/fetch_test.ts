@@ -1,5 +1,6 @@
 import {
   brotliCompressSync,
+  constants,
   deflateRawSync,
   deflateSync,
   gzipSync,
@@ -168,6 +169,29 @@ for (const [name, encode] of CODINGS) {
     assertInstanceOf(await fails(bodyOf(pool.fetch("/cut")), "DECODING_FAILED"), DecodingError);
   });
 }
+
+Deno.test("gzip members and zstd frames that follow each other are all decoded", async () => {
+  const checked = { params: { [constants.ZSTD_c_checksumFlag]: 1 } };
+  const skippable = "\x50\x2a\x4d\x18\x02\0\0\0ab";
+  const run = "b".repeat(500_000);
+  const bodies = {
+    gzip: [gzipSync("a"), gzipSync(run), gzipSync("c")].map(textOf).join(""),
+    zstd: [
+      zstdCompressSync("a", checked),
+      zstdCompressSync(run),
+      zstdCompressSync(""),
+      zstdCompressSync("c"),
+    ].map(textOf).join(skippable),
+  };
+  for (const [name, body] of Object.entries(bodies)) {
+    for (const stream of [streamOf(body), streamOf(...body)]) {
+      await using pipe = pipeline().to(() =>
+        new Response(stream, { headers: { "content-encoding": name } })
+      );
+      assertEquals(await bodyOf(pipe.fetch("http://a/")), `a${run}c`);
+    }
+  }
+});
 
 Deno.test("a small body that decodes to 64 GiB is stopped at the cap", async () => {
   const member = gzipSync(new Uint8Array(1 << 24));

@@ -232,6 +232,16 @@ Deno.test("header bytes are Latin-1, both ways", async () => {
   assertEquals([headers.get("back"), headers.get("seen")], ["caf\xe9 \xc3\xa9", "caf%E9"]);
 });
 
+Deno.test("header bytes that happen to be UTF-8 stay bytes", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, h2));
+  const pending = client.request("/");
+  const wire = await accept(server);
+  await wire.next(HEADERS);
+  await wire.send(head(1, literal("x", "\xe2\x82\xac")) + frame(DATA, END, 1));
+  assertEquals((await pending).headers.get("x"), "\xe2\x82\xac");
+});
+
 Deno.test("heads, 1xx, Expect and trailers cross, and HTTP/1.1's own fields do not", async () => {
   const server = createServer({ maxSendHeaderBlockLength: 1 << 20 }).on(
     "stream",

@@ -1,7 +1,7 @@
 /** Seeded runs of calls and faults in any order, over real sockets. */
 import { createServer } from "node:http2";
 import { assert, assertEquals } from "@std/assert";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { Agent, BalancedPool, Client, ClientError, Pool } from "../../client/mod.ts";
 import { TRANSITIONS } from "../../client/states.ts";
 import { deadOrigin, delay, HOST, ok, peer, seeded, streamOf, textOf } from "./util.ts";
@@ -79,12 +79,16 @@ async function run(make, protocol: string, pipelining: number, steps): Promise<v
   await using server = await (protocol === "h2" ? http2 : http1)(received);
   const { origin } = server;
   let refusals = 0;
-  const connector = (target) =>
-    refusals > 0 && refusals-- ? Promise.reject(new Error("refused")) : Deno.connect(target);
+  const refusing = ({ hostname, port }) =>
+    refusals > 0 && refusals--
+      ? Promise.reject(new Error("refused"))
+      : Deno.connect({ hostname, port });
+  const connector = steps.includes("refuse") ? refusing : undefined;
   const client = make(origin, { protocol, pipelining, connector });
   const states = ["idle"];
   client.addEventListener("statechange", ({ state }) => states.push(state));
   const calls = [];
+  const pauses = [];
 
   function send({ send: fate, method, then }) {
     const call = {
@@ -103,7 +107,9 @@ async function run(make, protocol: string, pipelining: number, steps): Promise<v
     };
     client.dispatch({ origin, path: call.path, method, body, signal: call.abort.signal }, {
       onResponse(_, controller) {
-        if (then === "pause") controller.pause(), delay(1).then(() => controller.resume());
+        if (then === "pause") {
+          controller.pause(), pauses.push(delay(1).then(() => controller.resume()));
+        }
         if (then === "abort") calls.at(-1).abort.abort("aborted");
       },
       onData(chunk, controller) {
@@ -130,6 +136,7 @@ async function run(make, protocol: string, pipelining: number, steps): Promise<v
   const stuck = new Promise((resolve) => timer = setTimeout(resolve, 5000, true));
   const hung = await Promise.race([client.close(), stuck]);
   const { stats } = client;
+  await Promise.all(pauses);
   const outcomes = calls.map(({ ends }) => ends.length);
   clearTimeout(timer);
   await client.destroy();
@@ -168,7 +175,7 @@ for (const [kind, make] of Object.entries(KINDS)) {
         ),
         { ...seeded(40), endOnFailure: true },
       );
-      // A paused handler's timer, and the last of the servers' sockets.
+      // The last of the servers' sockets.
       await delay(5);
     });
   }

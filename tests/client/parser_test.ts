@@ -1,6 +1,6 @@
 /** Seeded properties of the response parser. `SEED` and `RUNS` in the environment search further. */
 import { assert, assertEquals, assertInstanceOf } from "@std/assert";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { Fault } from "../../client/errors.ts";
 import { ResponseParser } from "../../client/http1/parser.ts";
 import { bytesOf, seeded, textOf } from "./util.ts";

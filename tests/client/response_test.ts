@@ -57,12 +57,15 @@ Deno.test("a response may have a status that the constructor refuses, and any re
   assertEquals([status, statusText, ok], [999, "Go Away", false]);
 });
 
-Deno.test("Deno.serve takes a response as it is", async () => {
-  await using server = peer(always(ok("abc", "x-from: upstream\r\n")));
-  await using client = new Client(server.origin);
-  await using front = site(() => client.request("/"));
-  const response = await fetch(front.origin);
-  assertEquals([response.headers.get("x-from"), await response.text()], ["upstream", "abc"]);
+Deno.test("Deno.serve takes a response as it is, whole or streamed", async () => {
+  for (const body of ["", "abc", "x".repeat(300_000)]) {
+    await using server = peer(always(ok(body, "x-from: upstream\r\n").replace("200", "418")));
+    await using client = new Client(server.origin);
+    await using front = site(() => client.request("/"));
+    const response = await fetch(front.origin);
+    assertEquals([response.status, response.headers.get("x-from")], [418, "upstream"]);
+    assertEquals(await response.text(), body);
+  }
 });
 
 Deno.test("1xx heads and trailers reach the caller", async () => {
