@@ -2,6 +2,7 @@ import { knownLength, toBytes } from "../../pipeline/body.ts";
 import { copyHeaders, copyResponse } from "../../pipeline/copy.ts";
 import { wholeBody } from "../../pipeline/message.ts";
 import { show } from "../../pipeline/options.ts";
+import { trailerSource } from "../../pipeline/trailers.ts";
 import { lengthMismatch } from "../wire/answer.ts";
 import { Stall } from "./timer.ts";
 
@@ -72,7 +73,9 @@ export class Download {
       this.#reading = false;
       this.#stall.wait();
       this.#controller.enqueue(chunk!);
-      if (this.#bytes === this.#length) this.#pull();
+      if (!this.complete) return;
+      if (!trailerSource(this.response)) this.#close();
+      this.#pull();
     } catch (error) {
       this.#fail(error, "source");
     }
@@ -98,10 +101,14 @@ export class Download {
   /** Ends the body here as if it were whole, with no event. False if it was over. */
   end(reason?: unknown): boolean {
     if (!this.#stop(reason)) return false;
+    this.#close();
+    return true;
+  }
+
+  #close(): void {
     try {
       this.#controller.close();
-    } catch { /* The listener has cancelled it, at its declared length. */ }
-    return true;
+    } catch { /* It was closed or cancelled at its declared length. */ }
   }
 
   /** Fails the body, so that it cannot look whole, with no event. False if it was over. */

@@ -1,4 +1,5 @@
 import { assert, assertEquals } from "@std/assert";
+import { fromFileUrl } from "@std/path";
 import { serve, workers } from "../../server/mod.ts";
 import { serveInMemory } from "../../server/testing.ts";
 
@@ -135,4 +136,46 @@ export async function connect({ server }) {
     close: () => socket[Symbol.dispose](),
     [Symbol.dispose]: () => socket[Symbol.dispose](),
   };
+}
+
+/** apps/listener.ts in a process of its own. It shuts down when its input is closed. */
+export async function spawn(options, { flags = ["-A"], descriptors = "hard" } = {}) {
+  const program = new URL("./apps/listener.ts", import.meta.url).href;
+  const config = fromFileUrl(new URL("../../deno.json", import.meta.url));
+  const deno = [Deno.execPath(), "run", "-c", config, ...flags, program, JSON.stringify(options)];
+  const child = new Deno.Command("bash", {
+    args: ["-c", 'ulimit -n "$0" && exec "$@"', String(descriptors), ...deno],
+    stdin: "piped",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+  const errors = new Response(child.stderr).text();
+  const reader = child.stdout.getReader();
+  const url = text((await reader.read()).value).trim();
+  await reader.cancel();
+  const client = Deno.createHttpClient({});
+  const stop = async () => {
+    await child.stdin.close().catch(() => {});
+    return { ...await child.status, errors: await errors };
+  };
+  return {
+    child,
+    url,
+    stop,
+    fetch: (path, init) => fetch(url + path, { client, ...init }),
+    async [Symbol.asyncDispose]() {
+      client.close();
+      await stop();
+    },
+  };
+}
+
+export function isAlive(pid) {
+  try {
+    // A process that nobody has reaped has ended all the same.
+    if (Deno.build.os === "linux") return !/\) Z /.test(Deno.readTextFileSync(`/proc/${pid}/stat`));
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
 }

@@ -5,7 +5,7 @@ import { dirname, fromFileUrl, join, resolve } from "@std/path";
 const WITH_PATH = /^(-c|--config|--import-map|--cert)$/;
 const INHERITED =
   /^--(unstable-[\w-]+|no-config|no-lock|no-remote|cached-only|node-modules-dir)(=|$)/;
-const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
+export const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
 
 function granted(name: string): boolean {
   return Deno.permissions.querySync({ name } as Deno.PermissionDescriptor).state === "granted";

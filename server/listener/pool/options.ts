@@ -10,6 +10,7 @@ import {
 import type { Settings } from "../../wire/boot.ts";
 import type { Binding } from "../../wire/facilities.ts";
 import type { Logger } from "../../wire/log.ts";
+import { PERMISSIONS } from "./launch.ts";
 
 /** Options for {@linkcode workers}. Times are in milliseconds, and `Infinity` lifts a limit. */
 export interface WorkersOptions {
@@ -156,6 +157,13 @@ export function checkOptions(app: string | URL, given: WorkersOptions): PoolOpti
   needs(given, "concurrency", isolation === "shared", 'isolation "shared"');
   needs(given, "maxMemory", backend === "process", 'backend "process"');
   needs(given, "denoArgs", backend === "process", 'backend "process"');
+  if (options.permissions !== "inherit" && options.permissions !== "none") {
+    checkKeys(
+      "permissions",
+      checkObject("permissions", options.permissions, "{ net: true }"),
+      PERMISSIONS,
+    );
+  }
   checkMethods("logger", options.logger, ["error", "warn"]);
   const bindings = Object.entries(checkObject("bindings", options.bindings, "{ count() {} }"));
   for (const [name, binding] of bindings) checkFunction(`bindings.${name}`, binding);
