@@ -4,7 +4,7 @@ import { copyResponse } from "../../pipeline/copy.ts";
 import { isHttpError, problem } from "../../pipeline/http_error.ts";
 import type { Key } from "../../pipeline/key.ts";
 import { findHeader, headerList, wholeBody } from "../../pipeline/message.ts";
-import { setTrailers, trailerSource } from "../../pipeline/trailers.ts";
+import { setTrailers, type TrailerSource, trailerSource } from "../../pipeline/trailers.ts";
 import type { Handler } from "../../pipeline/types.ts";
 import {
   answerError,
@@ -153,9 +153,8 @@ export class Visit implements Source, Front {
     this.upgrade?.fail();
     if (!this.#resolve) return discard(response, this.#life.aborted?.reason);
     const { method } = this.#arrival;
-    if (trailerSource(response) && !(this.features & Feature.Trailers)) {
-      this.#site.leftOut("trailers", this.#arrival);
-    }
+    const trailers = this.features & Feature.Trailers ? undefined : trailerSource(response);
+    if (trailers) this.#reportTrailers(trailers);
     const whole = wholeBody(response);
     if (method === "HEAD") {
       if (whole !== undefined) return this.#answerWhole(response);
@@ -175,6 +174,16 @@ export class Visit implements Source, Front {
     this.#answer(download.response);
     this.#watch();
     if (this.#isDraining) this.drain();
+  }
+
+  /** Whether there are any is known only at the end: a proxied body might always have some. */
+  async #reportTrailers(trailers: TrailerSource): Promise<void> {
+    try {
+      await this.#life.completed;
+      if ([...new Headers(await trailers())].length > 0) {
+        this.#site.leftOut("trailers", this.#arrival);
+      }
+    } catch { /* The body failed, which is reported by itself. */ }
   }
 
   /** The listener sends the true length of a body in memory. */

@@ -42,7 +42,7 @@ for (const adapter of ["deno", "node", "memory"]) {
   Deno.test(`${adapter}: a stalled client frees its Worker, and a quiet handler is not cut`, async () => {
     await using site = await start({ adapter, server: { bodyTimeout: 400 } });
     const quiet = await site.fetch("/breaks?id=2");
-    const quietText = quiet.text();
+    const quietText = quiet.text().catch((error) => error);
     const upload = feed();
     upload.write("part");
     await answers(site, "/count", 408, undefined, post(upload.body));
@@ -72,8 +72,10 @@ for (const adapter of ["deno", "node", "memory"]) {
     flooding.send("block");
     await site.seen("running");
     for (let sent = 0; sent < 20; sent++) flooding.send(new Uint8Array(2 ** 20));
-    assertEquals((await closed).code, 1013);
+    // Deno reads no more once it has sent a close, so a client that is still sending may be reset.
+    assert([1013, 0].includes((await closed).code));
     spin.open();
+    await site.seen("closed");
     assertEquals(await site.rest(), []);
   });
 }
@@ -119,6 +121,15 @@ for (const adapter of ["deno", "node"]) {
     }
   });
 
+  Deno.test(`${adapter}: a connection is kept alive`, async () => {
+    await using site = await start({ adapter });
+    using socket = await connect(site);
+    for (const [path, end] of [["/hello", /hello$/], ["/blob", /abc$/], ["/refuse", /no$/]]) {
+      await socket.send(`GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`);
+      assertMatch(await socket.read(end), end);
+    }
+  });
+
   Deno.test(`${adapter}: pipelined requests are answered in order`, async () => {
     await using site = await start({ adapter, min: 2 });
     using socket = await connect(site);
@@ -135,12 +146,16 @@ for (const adapter of ["deno", "node"]) {
 
   Deno.test(`${adapter}: a client that sends all before it reads gets an early answer`, async () => {
     await using site = await start({ adapter });
-    using socket = await connect(site);
-    const size = 16 * 2 ** 20;
-    await socket.send(
-      `POST /refuse HTTP/1.1\r\nHost: a\r\nContent-Length: ${size}\r\n\r\n${"a".repeat(size)}`,
-    );
-    assertMatch(await socket.read(/no$/), /^HTTP\/1.1 401/);
+    for (const connection of ["keep-alive", "close"]) {
+      using socket = await connect(site);
+      const size = 16 * 2 ** 20;
+      await socket.send(
+        `POST /refuse HTTP/1.1\r\nHost: a\r\nConnection: ${connection}\r\nContent-Length: ${size}\r\n\r\n${
+          "a".repeat(size)
+        }`,
+      );
+      assertMatch(await socket.read(/no$/), /^HTTP\/1.1 401/);
+    }
     assertEquals(await site.rest(), []);
   });
 

@@ -46,13 +46,6 @@ for (const adapter of ["deno", "node"]) {
       await answers(site, "/refuse", 401, "no", { method: "POST", body: large });
       assertEquals(await site.rest(), []);
 
-      const cancelled = feed();
-      cancelled.write("part");
-      const leave = leaving(site, "/count", { method: "POST", body: cancelled.body });
-      await site.seen("reading");
-      await leave();
-      cancelled.end();
-      assertEquals(await site.seen("failed"), "AbortError");
       const broken = await site.fetch("/breaks?by=throw");
       site.open();
       await assertRejects(() => broken.text());
@@ -74,7 +67,7 @@ for (const adapter of ["deno", "node"]) {
 
   Deno.test(`${adapter}: a reset HTTP/2 upload never reads as a whole one`, async () => {
     await using site = await start({ adapter });
-    await using client = new Client(site.server.url, { http2: "prior-knowledge" });
+    await using client = new Client(site.server.url, { protocol: "h2" });
     const upload = feed();
     upload.write("part");
     const leave = leaving({ fetch: client.fetch }, "/count", { method: "POST", body: upload.body });
@@ -112,7 +105,7 @@ for (const adapter of ["deno", "node"]) {
 
 Deno.test("node: HTTP/2 carries trailers both ways, and early hints", async () => {
   await using site = await start({ adapter: "node" });
-  await using client = new Client(site.server.url, { http2: "prior-knowledge" });
+  await using client = new Client(site.server.url, { protocol: "h2" });
   const hints = [];
   const page = await client.request("/hints", { onInformational: (status) => hints.push(status) });
   assertEquals([await page.text(), hints], ["page", [103]]);

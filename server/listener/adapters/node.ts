@@ -18,8 +18,9 @@ const TIMED_OUT = "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-
 class Patience {
   readonly #timer = new Timer();
   #requests = 1;
+  expire: (isMidHead: boolean) => void = () => this.socket.destroy();
 
-  constructor(readonly ms: number, public expire: () => void) {
+  constructor(readonly socket: net.Socket, readonly ms: number) {
     this.leave();
   }
 
@@ -29,7 +30,9 @@ class Patience {
   }
 
   leave(): void {
-    if (--this.#requests === 0) this.#timer.set(this.ms, () => this.expire());
+    if (--this.#requests > 0) return;
+    const { bytesRead } = this.socket;
+    this.#timer.set(this.ms, () => this.expire(this.socket.bytesRead > bytesRead));
   }
 }
 
@@ -40,7 +43,7 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
   const site = { accept, scheme, path, logger, host: "" };
 
   function track(socket: net.Socket): Patience {
-    const patience = new Patience(headersTimeout, () => socket.destroy());
+    const patience = new Patience(socket, headersTimeout);
     sockets.set(socket, patience);
     socket.on("error", () => {});
     socket.on("close", () => forget(socket));
@@ -64,13 +67,20 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
     response.on("close", () => patience?.leave());
     serveHttp1(site, request, response);
   });
+  // It is handed its sockets, and would close each after one response if it knew.
+  Object.defineProperty(http1, "listening", { value: true });
   http1.on("upgrade", (request, socket: net.Socket, head) => {
     sockets.get(socket)?.enter();
     serveUpgrade(site, request, socket, head, () => forget(socket));
   });
 
   function speakHttp1(socket: net.Socket, patience: Patience): void {
-    patience.expire = () => socket.end(TIMED_OUT, () => socket.destroy());
+    patience.expire = (isMidHead) => {
+      if (isMidHead && socket.writable) socket.write(TIMED_OUT);
+      socket.destroy();
+    };
+    // Closing with an upload unread would reset the socket, and the client would lose the response.
+    socket.destroySoon = () => void socket.end();
     http1.emit("connection", socket);
   }
 

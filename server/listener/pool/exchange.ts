@@ -1,7 +1,7 @@
 import { toBytes } from "../../../pipeline/body.ts";
 import type { Flow } from "../../../pipeline/context.ts";
 import { problem } from "../../../pipeline/http_error.ts";
-import { headerList, wholeBody } from "../../../pipeline/message.ts";
+import { findHeader, headerList, wholeBody } from "../../../pipeline/message.ts";
 import { setTrailers, trailerSource } from "../../../pipeline/trailers.ts";
 import { isEventStream, LAST_WORDS_MS, REPORTED, unavailable } from "../../wire/answer.ts";
 import { BodyReceiver } from "../../wire/body_receiver.ts";
@@ -90,7 +90,9 @@ export class Exchange implements Job {
     const inline = whole === null ||
       (whole !== undefined && whole.length <= INLINE_BODY && !trailers);
     const fields = headerList(request);
-    const text = writeRequestHead(request, fields, flow.remoteAddr, front.features, flow.handover);
+    // The time that the caller has left must count from now, and not from the end of the queue.
+    const carried = findHeader(fields, "x-request-timeout") ? flow.outgoing : flow.handover;
+    const text = writeRequestHead(request, fields, flow.remoteAddr, front.features, carried);
     this.head = headFrame(id, text, inline ? whole : undefined, trailers ? Flag.Trailers : 0);
     if (!inline) {
       this.#upload = new BodySender(id, whole === undefined ? request.body! : toBytes(whole), {
