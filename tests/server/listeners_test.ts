@@ -38,6 +38,7 @@ for (const adapter of ["deno", "node"]) {
       assert(
         large.equals(await (await site.fetch("/echo", { method: "POST", body: large })).bytes()),
       );
+      assertEquals((await (await site.fetch("/sized?size=1000000")).bytes()).length, 1_000_000);
       await answers(site, "/endless", 200, "", { method: "HEAD" });
       await answers(site, "/reply", 204, "", {
         method: "POST",

@@ -119,6 +119,7 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
   const secure = { cert, key, ALPNProtocols: ["h2", "http/1.1"], noDelay: true, handshakeTimeout };
   const server: net.Server = cert
     ? tls.createServer(secure, (socket) => {
+      finishEmptyWrites(socket);
       (socket.alpnProtocol === "h2" ? speakHttp2 : speakHttp1)(socket, track(socket));
     })
     : net.createServer({ noDelay: true }, (socket) => sniff(socket, track(socket)));
@@ -161,4 +162,11 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
       await new Promise((resolve) => setImmediate(resolve));
     },
   };
+}
+
+/** A response whose body has all gone ends with an empty write, which TLS never calls back. */
+function finishEmptyWrites(socket: tls.TLSSocket): void {
+  const write = socket._write.bind(socket);
+  socket._write = (chunk, encoding, done) =>
+    chunk.length > 0 ? write(chunk, encoding, done) : done();
 }
