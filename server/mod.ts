@@ -3,6 +3,8 @@
  *
  * @module
  */
+export type { Plugin, PluginHost, RunnerConfig } from "./cli/config.ts";
+export { eventLoopLag, type EventLoopLagOptions } from "./cli/event_loop_lag.ts";
 export type { ServeOptions, ServerOptions } from "./listener/options.ts";
 export type { WorkersOptions } from "./listener/pool/options.ts";
 export { type Workers, workers, type WorkersStats } from "./listener/pool/workers.ts";

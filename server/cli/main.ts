@@ -1,31 +1,93 @@
 /**
- * The command line: `deno run -A @bulkhead/http/cli [app.ts] [flags]`. See `--help`.
+ * The command line. It serves a module in Workers, as `deno serve` does on one thread; `--help`
+ * lists its flags. Importing this module runs it.
  *
  * @module
  */
-import { serve } from "../listener/serve.ts";
-import { help, parseFlags } from "./flags.ts";
+import { resolve, toFileUrl } from "@std/path";
+import { describe } from "../wire/log.ts";
+import { daemonParent, startDaemon } from "./daemon.ts";
+import { oneLine, packageRoot } from "./failure.ts";
+import { type Flags, help, parseFlags } from "./flags.ts";
+import { Log } from "./log.ts";
+import { holdPidFile } from "./pid_file.ts";
+import { variable } from "./plan.ts";
+import { Runner } from "./runner.ts";
+import { onSignals } from "./signals.ts";
 
-try {
+/** After a second signal, Workers have this long to be ended in good order. */
+const FORCE_MS = 500;
+
+async function main(): Promise<void> {
   const flags = parseFlags(Deno.args);
-  if (flags.help) {
-    console.log(help());
-    Deno.exit(0);
+  if (flags.help) return console.log(help());
+  if (flags.version) {
+    const { default: { version } } = await import("../../deno.json", { with: { type: "json" } });
+    return console.log(`bulkhead ${version}`);
   }
-  const { app, isolation, backend, timeout } = flags;
-  const server = await serve(app ?? new URL("../../examples/demo.ts", import.meta.url), {
-    hostname: flags.host ?? (app ? undefined : "127.0.0.1"),
-    port: flags.port,
-    maxBody: flags["max-body"],
-    workers: { max: flags.workers, isolation, backend, timeout, maxMemory: flags["max-memory"] },
-  });
-  console.log(`Listening on ${server.url}`);
-  for (const signal of ["SIGINT", "SIGTERM"] as const) {
-    Deno.addSignalListener(signal, () => server.shutdown({ timeout: flags.drain }));
-  }
-  await server.finished;
-  Deno.exit(0);
-} catch (error) {
-  console.error(`bulkhead: ${(error as Error).message}`);
-  Deno.exit(1);
+  const cwd = Deno.cwd();
+  // The checkout's own task runs in its root, wherever it was typed. Another project's task means
+  // its paths to start from its own root.
+  const typedIn = variable("INIT_CWD");
+  if (typedIn && `${toFileUrl(cwd).href}/` === packageRoot()) Deno.chdir(typedIn);
+
+  const logFile = flags.log && resolve(flags.log);
+  const log = new Log(logFile, flags["log-format"] ?? "text", flags.verbose ?? false);
+  const tellParent = daemonParent();
+  if (flags.daemon && !tellParent) return console.log((await startDaemon(cwd, logFile)).join("\n"));
+  await run(flags, log, tellParent);
 }
+
+async function run(flags: Flags, log: Log, tellParent: ReturnType<typeof daemonParent>) {
+  const runner = new Runner(flags, log);
+  const signalled = Promise.withResolvers<void>();
+  onSignals({
+    stop(signal) {
+      log.info(`Stopping on ${signal}`);
+      signalled.resolve(runner.stop());
+    },
+    force(signal, code) {
+      log.warn(`Forced to stop by ${signal}`);
+      Deno.exitCode = code;
+      setTimeout(() => Deno.exit(), FORCE_MS);
+      runner.destroy();
+    },
+    reload() {
+      log.reopen();
+      runner.reload();
+    },
+  });
+  // A layer's or a plugin's stray error must not end every request.
+  const uncaught = (event: Event, error: unknown) => {
+    event.preventDefault();
+    log.error(`Uncaught on the listener's thread: ${describe(error)}`);
+  };
+  addEventListener("error", (event) => uncaught(event, event.error));
+  addEventListener("unhandledrejection", (event) => uncaught(event, event.reason));
+
+  try {
+    if (flags.pid) holdPidFile(resolve(flags.pid));
+    const lines = await runner.start();
+    lines.forEach(log.info);
+    if (tellParent) await tellParent({ lines });
+    else if (flags.log) console.log(lines.join("\n"));
+    if (runner.suggestions && log.format === "text" && !tellParent) console.log(runner.suggestions);
+  } catch (error) {
+    if (!runner.stopping) {
+      await runner.stop();
+      const failure = log.explain(error);
+      if (flags.log) log.error(failure);
+      if (tellParent) await tellParent({ failure });
+      else console.error(`bulkhead: ${failure}`);
+      return void (Deno.exitCode = 1);
+    }
+  }
+  await signalled.promise;
+  log.info("Stopped");
+}
+
+// `Deno.exit`, because a thread that never yields would keep the process alive.
+main().then(() => Deno.exit(), (error) => {
+  console.error(`bulkhead: ${oneLine(error)}`);
+  Deno.exit(1);
+});

@@ -1,0 +1,139 @@
+import { metrics } from "../../../pipeline/layers/metrics.ts";
+import { PROMETHEUS_TYPE } from "../../../pipeline/prometheus.ts";
+import type { Layer } from "../../../pipeline/types.ts";
+import type { Server } from "../../listener/server.ts";
+import type { PluginHost } from "../config.ts";
+import { cannotListen } from "../failure.ts";
+import type { Switchboard } from "../switchboard.ts";
+import { Census } from "./census.ts";
+import { exposition, MOST_STATUSES } from "./exposition.ts";
+import { PAGE } from "./page.ts";
+import { SCRIPT } from "./page_script.ts";
+import { STYLE } from "./page_style.ts";
+import { Timeline } from "./timeline.ts";
+
+/** What the admin reports on. */
+export interface Subject {
+  readonly board: Switchboard;
+  server(): Server | undefined;
+  stopping(): boolean;
+}
+
+const HEADERS = {
+  "cache-control": "no-store",
+  "x-content-type-options": "nosniff",
+  "content-security-policy": "default-src 'none'; script-src 'self'; style-src 'self'; " +
+    "connect-src 'self'; img-src data:; frame-ancestors 'none'",
+};
+const LOOPBACK = /^(localhost|127(\.\d+){3}|\[?::1\]?)$/;
+
+/** `--admin`: a listener of its own, which needs no Worker and outlasts the drain. */
+export class Admin {
+  readonly census = new Census();
+  readonly #requests = metrics({ prefix: "bulkhead" });
+  readonly #timeline = new Timeline();
+  readonly meters: Layer[] = [this.#requests, this.#timeline.layer];
+  readonly #status: PluginHost["status"];
+  readonly #abort = new AbortController();
+  #finished: Promise<void> | undefined;
+
+  constructor(status: PluginHost["status"]) {
+    this.#status = status;
+  }
+
+  /** Returns its URL. Given several ports, it takes the first that it can, if any. */
+  listen(at: { hostname: string; port: number } | number[], subject: Subject): string | undefined {
+    if (Array.isArray(at)) {
+      for (const port of at) {
+        try {
+          return this.listen({ hostname: "127.0.0.1", port }, subject);
+        } catch { /* Nobody asked for this port. */ }
+      }
+      return undefined;
+    }
+    try {
+      const { addr, finished } = Deno.serve(
+        { ...at, signal: this.#abort.signal, onListen() {} },
+        (request) => this.#answer(request, subject, LOOPBACK.test(at.hostname)),
+      );
+      this.#finished = finished.catch(() => this.#relisten({ ...at, port: addr.port }, subject));
+      return `http://${at.hostname.includes(":") ? `[${at.hostname}]` : at.hostname}:${addr.port}`;
+    } catch (error) {
+      throw cannotListen(error, `${at.hostname}:${at.port}`, ["--admin", "--admin"]);
+    }
+  }
+
+  /** One failed accept, as when descriptors run out, ends a `Deno.serve`. */
+  #relisten(at: { hostname: string; port: number }, subject: Subject): void {
+    setTimeout(() => {
+      try {
+        if (!this.#abort.signal.aborted) this.listen(at, subject);
+      } catch {
+        this.#relisten(at, subject);
+      }
+    }, 100);
+  }
+
+  #answer(request: Request, subject: Subject, isPrivate: boolean): Response {
+    const url = URL.parse(request.url);
+    if (!url) return reply("The URL is not valid\n", 400);
+    if (request.method !== "GET" && request.method !== "HEAD") {
+      return new Response(null, { status: 405, headers: { ...HEADERS, allow: "GET, HEAD" } });
+    }
+    const state = stateOf(subject);
+    switch (url.pathname) {
+      case "/healthz":
+        return reply("ok\n");
+      case "/readyz":
+        return reply(`${state}\n`, state === "ready" ? 200 : 503);
+      case "/metrics": {
+        const rest = exposition(
+          this.census,
+          subject.board.current,
+          state === "ready",
+          this.#status,
+        );
+        return reply(this.#requests.api.metrics.text() + rest, 200, PROMETHEUS_TYPE);
+      }
+      case "/":
+        return reply(PAGE, 200, "text/html; charset=utf-8");
+      case "/page.js":
+        return reply(SCRIPT, 200, "text/javascript; charset=utf-8");
+      case "/page.css":
+        return reply(STYLE, 200, "text/css; charset=utf-8");
+      case "/state":
+        // It has request paths, and a web site can point its own name at loopback to read them.
+        if (isPrivate && !LOOPBACK.test(url.hostname)) return reply("Ask for localhost\n", 403);
+        return reply(JSON.stringify(this.#snapshot(subject)), 200, "application/json");
+    }
+    return reply("Try /, /healthz, /readyz or /metrics\n", 404);
+  }
+
+  #snapshot(subject: Subject) {
+    return {
+      state: stateOf(subject),
+      url: subject.server()?.url,
+      inFlight: subject.server()?.inFlight ?? 0,
+      uptime: performance.now(),
+      memory: Deno.memoryUsage().rss,
+      reloadFailure: this.census.reloadFailure,
+      status: [...this.#status].slice(0, MOST_STATUSES).map((entry) => entry.map(String)),
+      timeline: this.#timeline.points(),
+      ...this.census.view(subject.board.current),
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#abort.abort();
+    await this.#finished;
+  }
+}
+
+function stateOf({ server, stopping }: Subject): string {
+  if (stopping()) return "draining";
+  return server()?.ready ? "ready" : server() ? "impaired" : "starting";
+}
+
+function reply(body: string, status = 200, type = "text/plain; charset=utf-8"): Response {
+  return new Response(body, { status, headers: { ...HEADERS, "content-type": type } });
+}

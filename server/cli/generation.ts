@@ -1,0 +1,195 @@
+import { fromFileUrl } from "@std/path";
+import type { Context } from "../../pipeline/context.ts";
+import { accessLog } from "../../pipeline/layers/access_log.ts";
+import { pipeline } from "../../pipeline/pipeline.ts";
+import { closeTarget, GIVEN, targetsOf, toHandler } from "../../pipeline/target.ts";
+import type { Layer, Target, Transport } from "../../pipeline/types.ts";
+import type { WorkersOptions } from "../listener/pool/options.ts";
+import { poolsOf, type Workers, workers } from "../listener/pool/workers.ts";
+import type { Plugin } from "./config.ts";
+import { NO_DEMO } from "./demo.ts";
+import { demand, failed, messageOf, packageRoot } from "./failure.ts";
+import type { Log } from "./log.ts";
+import { locate, overlay, type Plan } from "./plan.ts";
+import type { Plugins } from "./plugins.ts";
+import { START_MS, STOP_MS, within } from "./within.ts";
+
+/** What outlasts a reload. */
+export interface Shared {
+  readonly log: Log;
+  readonly plugins: Plugins;
+  /** Layers that measure every request. */
+  readonly meters: readonly Layer[];
+  /** Those that have begun to load, and not begun to close. */
+  readonly live: Set<Generation>;
+  /** The URL of each module that a pool was asked for, whether or not it loaded. */
+  readonly modules: Set<string>;
+}
+
+/** One reading of the config and the code: its pools, its layers and its plugins. */
+export class Generation {
+  readonly plan: Plan;
+  /** The target, and every pool that `routes` made, since a handler may hide one. */
+  readonly [GIVEN]: Target[] = [];
+  handle!: (request: Request, context: Context) => Promise<Response>;
+  readonly #shared: Shared;
+  readonly #plugins: Plugin[] = [];
+  readonly #forced = Promise.withResolvers<void>();
+  /** Requests in the layers. They may not have reached their pool, which must wait for them. */
+  #pending = 0;
+  #settled: (() => void) | undefined;
+
+  constructor(plan: Plan, shared: Shared) {
+    this.plan = plan;
+    this.#shared = shared;
+  }
+
+  /** If a step fails or `signal` aborts, the steps before it are undone. */
+  async start(signal: AbortSignal): Promise<void> {
+    const { log, plugins, live } = this.#shared;
+    live.add(this);
+    try {
+      log.debug("Loading the app");
+      const target = await this.#load(signal);
+      log.debug("Building the layers");
+      this.#build(target);
+      for (const plugin of this.plan.plugins) {
+        await plugins.start(plugin, this.plan.config);
+        this.#plugins.push(plugin);
+        signal.throwIfAborted();
+      }
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  async #load(signal: AbortSignal): Promise<Target> {
+    const { routes, isOnePool, isDemo } = this.plan;
+    const building = (async () => await routes(this.#workers))().catch((error) => {
+      throw isOnePool ? error : failed("Cannot build the routes", error);
+    });
+    const target = await within(START_MS, "Building the routes", building, signal);
+    toHandler(target, "serve what routes returned");
+    this[GIVEN].push(target);
+    const loading = Promise.all(poolsOf(this).map((pool) => pool.started())).catch((error) => {
+      throw isDemo && /Module not found "[^"]*demo\.ts"/.test(messageOf(error))
+        ? new Error(NO_DEMO)
+        : error;
+    });
+    await within(Infinity, "", loading, signal);
+    return target;
+  }
+
+  readonly #workers = (app: string | URL, own: WorkersOptions = {}): Workers => {
+    const { log, modules } = this.#shared;
+    const url = locate(app, this.plan.folder);
+    modules.add(url);
+    const options = overlay({ ...this.plan.workers, logger: log }, own);
+    checkPermissions(options);
+    const pool = workers(url, options);
+    // Whoever asks for this reports its failure, so the pool does not.
+    pool.started.catch(() => {});
+    this[GIVEN].push(pool);
+    return pool;
+  };
+
+  #build(target: Target): void {
+    const { log, meters } = this.#shared;
+    const { layers, isOnePool } = this.plan;
+    const logs = this.plan.accessLog ? [accessLog({ format: log.format, write: log.write })] : [];
+    // The log sees what every layer answers, but the client's address and not its proxy's.
+    const top = (layers[0] as Layer | undefined)?.name === "trustProxies" ? 1 : 0;
+    const all = layers.toSpliced(top, 0, ...logs, ...meters);
+    const { handle } = all.length === 0 && isOnePool
+      ? target as Transport
+      : all.reduce<ReturnType<typeof pipeline<Request, Response>>>(
+        (above, layer) => above.use(layer),
+        pipeline(),
+      ).to(target);
+    // Nothing here waits before the pool has the request, so there is nothing to count.
+    if (layers.length === 0 && isOnePool) return void (this.handle = handle);
+    const settle = () => --this.#pending === 0 && this.#settled?.();
+    this.handle = (request, context) => {
+      this.#pending++;
+      const response = handle(request, context);
+      response.then(settle, settle);
+      return response;
+    };
+  }
+
+  /** After a reload: lets its requests finish, for up to `timeout`, and then stops. */
+  async drain(timeout: number): Promise<void> {
+    const expire = () => {
+      const left = poolsOf(this).reduce((sum, pool) => sum + pool.exchanges.size, 0);
+      const count = Math.max(left, this.#pending);
+      if (count > 0) {
+        this.#shared.log.warn(`${requests(count)} on the old code after ${timeout} ms (drain)`);
+      }
+      this.destroy();
+    };
+    const timer = timeout < Infinity ? setTimeout(expire, timeout) : undefined;
+    const settled = new Promise<void>((resolve) => this.#settled = resolve);
+    if (this.#pending > 0) await Promise.race([settled, this.#forced.promise]);
+    await this.#close();
+    clearTimeout(timer);
+    await this.#stopPlugins();
+  }
+
+  /** With no request under way: undoes `start`, in reverse. */
+  async stop(): Promise<void> {
+    await this.#stopPlugins();
+    const timer = setTimeout(() => this.destroy(), STOP_MS);
+    await this.#close();
+    clearTimeout(timer);
+  }
+
+  /** Makes `drain` and `stop` cut short what they wait for. */
+  destroy(): void {
+    this.#forced.resolve();
+  }
+
+  async #stopPlugins(): Promise<void> {
+    while (this.#plugins.length > 0) await this.#shared.plugins.stop(this.#plugins.pop()!);
+  }
+
+  async #close(): Promise<void> {
+    const { log, live } = this.#shared;
+    live.delete(this);
+    log.debug("Closing the app");
+    const report = (error: unknown) => log.error(failed("Cannot close the app", error).message);
+    // What the config imports is not evaluated again, so another generation may have it too.
+    const kept = new Set([...live].flatMap(targetsOf).filter((part) => "handle" in part));
+    const own = unshared(this[GIVEN], kept);
+    const closed = Promise.all(own.map((part) => closeTarget(part).catch(report)));
+    if (await Promise.race([closed, this.#forced.promise])) return;
+    const parts = [...new Set(own.flatMap(targetsOf))] as { destroy?(): unknown }[];
+    const destroyed = Promise.all(parts.map(async (part) => await part.destroy?.()));
+    await within(STOP_MS, "it", destroyed).catch(report);
+  }
+}
+
+export function requests(count: number): string {
+  return count === 1 ? "Aborted 1 request" : `Aborted ${count} requests`;
+}
+
+/** The largest parts that can be closed without closing any that is `kept`. */
+function unshared(parts: readonly Target[], kept: Set<object>): Target[] {
+  return parts.flatMap((part) => {
+    if (!targetsOf(part).some((inner) => kept.has(inner))) return [part];
+    return kept.has(part) ? [] : unshared((part as { [GIVEN]?: Target[] })[GIVEN] ?? [], kept);
+  });
+}
+
+/** A Worker that lacks one of these fails in a way that names only the first file or call. */
+function checkPermissions({ backend }: WorkersOptions): void {
+  if (backend === "process") {
+    const why = 'start Workers with backend "process"';
+    demand({ name: "run", command: Deno.execPath() }, "--allow-run --allow-env", why);
+    demand({ name: "env" }, "--allow-run --allow-env", why);
+  }
+  const root = packageRoot();
+  if (!root.startsWith("file:") || root.includes("/node_modules/")) return;
+  const path = fromFileUrl(root).slice(0, -1);
+  demand({ name: "read", path }, `--allow-read=.,${path}`, "load Bulkhead's own code in a Worker");
+}

@@ -1,0 +1,177 @@
+import type { Server } from "../listener/server.ts";
+import { poolsOf } from "../listener/pool/workers.ts";
+import type { Admin } from "./admin/admin.ts";
+import { DEMO_ADMIN_PORT, demoLines } from "./demo.ts";
+import { shorten } from "./failure.ts";
+import type { Flags } from "./flags.ts";
+import { Generation, requests, type Shared } from "./generation.ts";
+import { listen } from "./listen.ts";
+import type { Log } from "./log.ts";
+import { ConfigImports } from "./module_graph.ts";
+import { makePlan, type Plan } from "./plan.ts";
+import { Plugins } from "./plugins.ts";
+import { Switchboard } from "./switchboard.ts";
+import { Watcher } from "./watcher.ts";
+
+/**
+ * The life of a served app: start, any number of reloads, stop. They run one at a time, and a stop
+ * cuts the other two short.
+ */
+export class Runner {
+  readonly #flags: Flags;
+  readonly #log: Log;
+  readonly #stopping = new AbortController();
+  readonly #configImports = new ConfigImports(this.#stopping.signal);
+  #shared!: Shared;
+  #first!: Plan;
+  #board: Switchboard | undefined;
+  #server: Server | undefined;
+  #admin: Admin | undefined;
+  #watcher: Watcher | undefined;
+  #turn: Promise<unknown> = Promise.resolve();
+  #reloadWaits = false;
+
+  constructor(flags: Flags, log: Log) {
+    this.#flags = flags;
+    this.#log = log;
+  }
+
+  get stopping(): boolean {
+    return this.#stopping.signal.aborted;
+  }
+
+  /** Resolves with the lines that say where it listens. After a failure, call `stop`. */
+  start(): Promise<string[]> {
+    const started = this.#start();
+    this.#turn = started.catch(() => {});
+    return started;
+  }
+
+  async #start(): Promise<string[]> {
+    const log = this.#log;
+    const { signal } = this.#stopping;
+    const since = Date.now();
+    const plan = this.#first = await makePlan(this.#flags, signal);
+    log.format = plan.logFormat;
+    if (plan.configFile) log.debug(`Read ${plan.configFile}`);
+    const plugins = new Plugins(log);
+    if (plan.admin || plan.isDemo) {
+      this.#admin = new (await import("./admin/admin.ts")).Admin(plugins.status);
+    }
+    const meters = this.#admin?.meters ?? [];
+    this.#shared = { log, plugins, meters, live: new Set(), modules: new Set() };
+    const generation = new Generation(plan, this.#shared);
+    await generation.start(signal);
+    const board = this.#board = new Switchboard(generation);
+    if (this.#flags.watch) {
+      this.#watcher = new Watcher(this.#flags, log, signal, () => this.reload());
+    }
+    await this.#follow(plan, since);
+
+    signal.throwIfAborted();
+    const adminUrl = this.#admin?.listen(plan.admin ?? [DEMO_ADMIN_PORT, 0], {
+      board,
+      server: () => this.#server,
+      stopping: () => this.stopping,
+    });
+    this.#server = await listen(board, { ...plan.serve, config: board.config, logger: log });
+    const { path } = plan.serve;
+    return [
+      ...adminUrl ? [`Admin on ${adminUrl}`] : [],
+      `Listening on ${path ? `unix:${path}` : this.#server.url}`,
+    ];
+  }
+
+  /** What to try, if this is the demo. */
+  get suggestions(): string | undefined {
+    const { isDemo, serve: { path } } = this.#first;
+    const socket = path ? `--unix-socket '${path.replaceAll("'", "'\\''")}' ` : "";
+    return isDemo ? demoLines(`curl ${socket}${this.#server!.url}`) : undefined;
+  }
+
+  /** Notes which files the code was read from. */
+  async #follow({ configFile }: Plan, since: number): Promise<void> {
+    await Promise.all([
+      this.#watcher?.follow(this.#shared.modules, configFile, since),
+      configFile && this.#configImports.changed(configFile, since).then((files) => {
+        if (files.length === 0) return;
+        const names = files.map(shorten).join(", ");
+        this.#log.warn(`The config keeps its old copy of ${names}: restart to load the new one`);
+      }),
+    ]);
+  }
+
+  /** Any number of calls during one reload make one more. */
+  reload(): void {
+    if (this.#reloadWaits) return;
+    this.#reloadWaits = true;
+    this.#turn = this.#turn.then(() => {
+      this.#reloadWaits = false;
+      return this.#server && !this.stopping ? this.#reload(this.#board!) : undefined;
+    });
+  }
+
+  async #reload(board: Switchboard): Promise<void> {
+    const log = this.#log;
+    const { signal } = this.#stopping;
+    const since = Date.now();
+    let plan = board.current.plan;
+    log.debug("Reloading");
+    try {
+      plan = await makePlan(this.#flags, signal);
+      // Without it the app would be served without its layers.
+      if (!plan.configFile && this.#first.configFile) throw new Error("The config file has gone");
+      const next = new Generation(plan, this.#shared);
+      await next.start(signal);
+      this.#admin?.census.retire(board.current);
+      board.switchTo(next).then(() => log.debug("The old code has drained"));
+      for (const pool of poolsOf(next)) pool.listening(this.#server!.addr);
+    } catch (error) {
+      if (this.stopping) return;
+      this.#admin?.census.reloaded(log.explain(error));
+      await this.#follow(plan, since);
+      return log.error(`Cannot reload, so the old code goes on serving: ${log.explain(error)}`);
+    }
+    this.#admin?.census.reloaded();
+    const fixed = changedOptions(this.#first, plan).join(", ");
+    if (fixed) log.warn(`A reload does not change ${fixed}: restart for that`);
+    await this.#follow(plan, since);
+    log.info("Reloaded");
+  }
+
+  /** Undoes as much as has started. */
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    // A start or a reload that waits on a plugin does not hold up the drain.
+    const drained = this.#server && this.#drain(this.#server);
+    await this.#turn;
+    await (drained ?? (this.#server && this.#drain(this.#server)));
+    await this.#board?.close();
+    await this.#admin?.close();
+  }
+
+  async #drain(server: Server): Promise<void> {
+    const { drain, drainDelay } = this.#board!.current.plan;
+    if (drainDelay > 0) await new Promise((resolve) => setTimeout(resolve, drainDelay));
+    const { inFlight } = server;
+    const ended = server.shutdown({ timeout: drain });
+    this.#log.info(`Draining, with ${inFlight} under way`);
+    const { aborted } = await ended;
+    if (aborted > 0) this.#log.warn(`${requests(aborted)} (drain)`);
+  }
+
+  /** Aborts every request and ends every Worker now. */
+  async destroy(): Promise<void> {
+    for (const generation of this.#shared?.live ?? []) generation.destroy();
+    this.#board?.destroy();
+    await this.#server?.destroy();
+  }
+}
+
+/** The options that differ, of those that the listener was started with. */
+function changedOptions(first: Plan, next: Plan): string[] {
+  const [was, is] = [first, next].map(({ serve, admin, logFormat }): Record<string, unknown> => (
+    { ...serve, admin: JSON.stringify(admin), logFormat }
+  ));
+  return Object.keys({ ...was, ...is }).filter((name) => was![name] !== is![name]);
+}
