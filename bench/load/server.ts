@@ -1,0 +1,92 @@
+/** The server beside its peers, each in a process of its own. It needs wrk and h2load. */
+import { compute } from "../apps/work.ts";
+import { bare, bulkhead, denoServe, type Running } from "../servers.ts";
+import { compare, median } from "./report.ts";
+import { h2load, type Load, measure, SECONDS, wrk } from "./wrk.ts";
+
+type Starts = Record<string, () => Promise<Running>>;
+
+/** Each round has a new process, and nothing else is running. */
+function each(starts: Starts, run: (url: string) => Promise<number>) {
+  return Object.fromEntries(
+    Object.entries(starts).map(([name, start]) => [name, async () => {
+      await using server = await start();
+      return await run(server.url);
+    }]),
+  );
+}
+
+function throughput(title: string, path: string, load: Load, starts: Starts) {
+  const contestants = each(starts, async (url) => (await measure(url + path, load)).rate);
+  return compare({ title, unit: "requests/s", contestants });
+}
+
+const pair = (app: string, options = {}): Starts => ({
+  "Bulkhead": () => bulkhead(app, options),
+  "Deno.serve": () => bare(app),
+});
+
+const stepsPerMs = 5e6 / median(Array.from({ length: 9 }, () => {
+  const start = performance.now();
+  compute(5e6);
+  return performance.now() - start;
+}));
+const cpu = (ms: number) => `/cpu/${Math.round(ms * stepsPerMs)}`;
+
+await throughput("hello, 64 connections", "/", { connections: 64 }, {
+  ...pair("hello"),
+  "Piscina": () => bare("piscina"),
+});
+
+await throughput("other settings: hello, 64 connections", "/", { connections: 64 }, {
+  "Bulkhead": () => bulkhead("hello"),
+  "shared": () => bulkhead("hello", { workers: { isolation: "shared" } }),
+  "process": () => bulkhead("hello", { workers: { backend: "process" } }),
+  "node adapter": () => bulkhead("hello", { adapter: "node" }),
+  "fresh": () => bulkhead("hello", { workers: { isolation: "fresh" } }),
+});
+
+await compare({
+  title: "h2c, 64 streams",
+  unit: "requests/s",
+  contestants: each(pair("hello"), h2load),
+});
+
+const user = JSON.stringify({ name: "Ada", tags: Array(100).fill("abcdefg") });
+await throughput("1 KiB JSON POST, a router and three layers", "/users/7", {
+  connections: 64,
+  body: user,
+  expect: '{"id":"7","name":"Ada"}',
+}, { "Bulkhead": () => bulkhead("json"), "Hono": () => bare("json_hono") });
+
+await compare({
+  title: "p99 of a fast route beside four clients of a 100 ms CPU route",
+  unit: "ms",
+  lowerIsBetter: true,
+  contestants: each({
+    "Bulkhead": () => bulkhead("work"),
+    "deno serve": () => denoServe("work"),
+    "deno serve --parallel": () => denoServe("work", "--parallel"),
+  }, async (url) => {
+    const slow = wrk(url + cpu(100), { connections: 4, expect: "hello", seconds: SECONDS + 3 });
+    const { p99 } = await measure(`${url}/hello`, { connections: 8 });
+    await slow;
+    return p99 / 1000;
+  }),
+});
+
+await throughput("5 ms of CPU, 64 connections", cpu(5), { connections: 64 }, pair("work"));
+
+await throughput(
+  "10 ms of awaiting, 1,000 connections, shared",
+  "/wait/10",
+  { connections: 1000 },
+  pair("work", { workers: { isolation: "shared" } }),
+);
+
+await compare({
+  title: "one connection, sequential",
+  unit: "µs at the median",
+  lowerIsBetter: true,
+  contestants: each(pair("hello"), async (url) => (await measure(url, { connections: 1 })).p50),
+});
