@@ -29,6 +29,8 @@ export class Fifo<T> {
     const link = this.#head;
     if (!link) return undefined;
     this.#head = link.next;
+    // A link that has reached the old heap would keep all that come after it alive.
+    link.next = undefined;
     if (--this.#size === 0) this.#tail = undefined;
     return link.value;
   }

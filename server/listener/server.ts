@@ -7,6 +7,7 @@ import { describe, label, type Logger } from "../wire/log.ts";
 import { interceptUpgrades } from "../wire/web_socket.ts";
 import type { Accept, Arrival, Listener } from "./adapters/adapter.ts";
 import { badTarget } from "./host.ts";
+import { idOf, Ledger } from "./ledger.ts";
 import type { Settings } from "./options.ts";
 import { poolsOf, workers } from "./pool/workers.ts";
 import { Timer } from "./timer.ts";
@@ -80,7 +81,7 @@ export async function startServer(
 /** Admits requests, and knows which are under way. */
 class Reception implements Site {
   state: Server["state"] = "running";
-  readonly visits = new Set<Visit>();
+  readonly visits = new Ledger<Visit>();
   readonly target: Target;
   readonly maxBody: number;
   readonly bodyTimeout: number;
@@ -90,6 +91,7 @@ class Reception implements Site {
   readonly #handler: Handler;
   readonly #maxInFlight: number;
   readonly #warned = new Set<string>();
+  #count = 0;
 
   constructor(target: Target, settings: Settings) {
     this.target = target;
@@ -103,7 +105,7 @@ class Reception implements Site {
 
   readonly accept: Accept = (arrival) => {
     const refusal = this.#refusal(arrival);
-    if (!refusal) return new Visit(arrival, this).run(this.#handler);
+    if (!refusal) return new Visit(idOf(this.#count++), arrival, this).run(this.#handler);
     if (arrival.body instanceof ReadableStream) {
       new Upload(arrival.body, undefined, this, { reading() {}, failed() {} }).close();
     }
@@ -160,14 +162,14 @@ function serverOf(site: Reception, listener: Listener, scheme: string): Server {
       site.onEmpty = () => flush.set(FLUSH_MS, resolve)
     );
     if (site.visits.size === 0) site.onEmpty!();
-    for (const visit of site.visits) visit.drain();
+    for (const visit of site.visits.values()) visit.drain();
     await Promise.race([flushed, force.promise]);
     site.onEmpty = undefined;
     flush.clear();
     const aborted = site.visits.size;
     const closing = listener.close();
     const reason = new DOMException("The server has shut down", "AbortError");
-    for (const visit of [...site.visits]) visit.abort(reason);
+    for (const visit of site.visits.values()) visit.abort(reason);
     await Promise.all([closing, site.closeApp(force.promise)]);
     deadline.clear();
     site.state = "closed";

@@ -44,6 +44,7 @@ export interface Site extends UploadLimits {
  * gave to `waitUntil` has settled. The adapter is answered once, whatever happens.
  */
 export class Visit implements Source, Front {
+  readonly id: number;
   upgrade: Upgrade | undefined;
   readonly #arrival: Arrival;
   readonly #site: Site;
@@ -58,7 +59,8 @@ export class Visit implements Source, Front {
   #upgraded = false;
   #isDraining = false;
 
-  constructor(arrival: Arrival, site: Site) {
+  constructor(id: number, arrival: Arrival, site: Site) {
+    this.id = id;
     this.#arrival = arrival;
     this.#site = site;
   }

@@ -26,8 +26,19 @@ export interface ChannelEvents<J extends Job> {
   exited(reason: string): void;
 }
 
+/** What a backend's Workers cost, which decides when more are worth it. Times are milliseconds. */
+export interface Pace {
+  /** About one start. A Worker held for longer is not spare, and a queue this old is looked into. */
+  readonly start: number;
+  /** A queue makes the pool grow only if each request keeps a Worker longer than this. */
+  readonly slow: number;
+  /** How many may be starting for a queue's sake. */
+  readonly atOnce: number;
+}
+
 /** Starts Workers, and keeps the one queue that they all take from. */
 export interface Backend<J extends Job> {
+  readonly pace: Pace;
   start(events: ChannelEvents<J>): Channel;
   offer(job: J): void;
   /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */
@@ -38,17 +49,4 @@ export interface Backend<J extends Job> {
   wake(count: number): void;
   /** Lets go of everything. The Workers have been stopped. */
   close(): Promise<void>;
-}
-
-/** A queue that anything can leave early. Each step costs the same at any size. */
-export class Line<T> extends Set<T> {
-  // A new iterator would step again over all that has been deleted.
-  readonly #cursor = this.values();
-
-  shift(): T | undefined {
-    if (this.size === 0) return undefined;
-    const first = this.#cursor.next().value!;
-    this.delete(first);
-    return first;
-  }
 }

@@ -1,3 +1,4 @@
+import type { Ledger } from "../ledger.ts";
 import { Timer } from "../timer.ts";
 import type { Backend } from "./channel.ts";
 import type { Exchange } from "./exchange.ts";
@@ -5,8 +6,6 @@ import { checkDescriptors } from "./launch.ts";
 import { Member, type MemberEvents, type MemberState } from "./member.ts";
 import type { PoolOptions } from "./options.ts";
 
-/** A Worker kept this long by one request no longer counts as spare. It is about one start. */
-const HELD_MS = 20;
 /** `new Worker` blocks this thread, so requests get a turn between two starts. */
 const PAUSE_MS = 2;
 const MAX_WARNINGS = 100;
@@ -16,7 +15,7 @@ const LAST_BACKOFF_MS = 5000;
 const DESCRIPTORS = { first: 16, more: 64 };
 
 export interface CrewEvents {
-  readonly exchanges: ReadonlyMap<number, Exchange>;
+  readonly exchanges: Ledger<Exchange>;
   /** `min` Workers have loaded the app. */
   warmed(): void;
   failed(error: Error): void;
@@ -27,7 +26,7 @@ export interface CrewEvents {
 /** Decides how many Workers there are. */
 export class Crew implements MemberEvents {
   readonly members = new Set<Member>();
-  readonly exchanges: ReadonlyMap<number, Exchange>;
+  readonly exchanges: Ledger<Exchange>;
   crashes = 0;
   /** Whether too many threads are written off for more to start. */
   capped = false;
@@ -83,7 +82,7 @@ export class Crew implements MemberEvents {
       if (member.state !== "serving") continue;
       serving++;
       const held = member.heldFor(now);
-      if (held >= HELD_MS) this.#held.add(member);
+      if (held >= this.#backend.pace.start) this.#held.add(member);
       else {
         this.#held.delete(member);
         unsure ||= !member.channel.idle;
@@ -92,7 +91,7 @@ export class Crew implements MemberEvents {
       if (member.load === 0 && held > Math.max(this.#options.timeout, 1000)) member.retire();
     }
     // At most a doubling at a time: by then the queue may have gone.
-    this.#demand = Math.min(queued, Math.max(serving, 2));
+    this.#demand = Math.min(queued, Math.max(serving, 2), this.#backend.pace.atOnce);
     if (this.#demand > 0 || this.#held.size > 0) this.#plan();
     return unsure;
   }

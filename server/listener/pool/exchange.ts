@@ -53,6 +53,7 @@ export interface ExchangeEvents {
  * - Most requests end within a millisecond, so signals and timers wait until `adopt`.
  */
 export class Exchange implements Job {
+  readonly id: number;
   readonly head: Frame;
   readonly request: Request;
   readonly response: Promise<Response>;
@@ -77,6 +78,7 @@ export class Exchange implements Job {
   #done = false;
 
   constructor(id: number, request: Request, flow: Flow, events: ExchangeEvents) {
+    this.id = id;
     this.request = request;
     this.#flow = flow;
     this.#events = events;
@@ -204,7 +206,7 @@ export class Exchange implements Job {
   #switchProtocols({ statusText, headers }: ResponseHead): void {
     // The deadline holds until the socket is open.
     this.adopt();
-    const app = new RemoteEnd(this.head.id, this.server!.send, () => this.#client);
+    const app = new RemoteEnd(this.id, this.server!.send, () => this.#client);
     this.#front.upgrade = {
       options: JSON.parse(statusText),
       open: (client) => {
@@ -309,7 +311,7 @@ export class Exchange implements Job {
   }
 
   #send(kind: number, parts?: Partial<Frame>): void {
-    if (!this.#done) this.server?.send(frame(kind, this.head.id, parts));
+    if (!this.#done) this.server?.send(frame(kind, this.id, parts));
   }
 }
 

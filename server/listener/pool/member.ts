@@ -1,5 +1,6 @@
 import { Flag, type Frame, frame, Kind, type Send } from "../../wire/frame.ts";
 import { describe } from "../../wire/log.ts";
+import type { Ledger } from "../ledger.ts";
 import { Timer } from "../timer.ts";
 import { Calls } from "./calls.ts";
 import type { Backend, Channel, ChannelEvents } from "./channel.ts";
@@ -15,7 +16,7 @@ const STOP_MS = 1000;
 export type MemberState = "starting" | "serving" | "retiring" | "stopping" | "stuck" | "gone";
 
 export interface MemberEvents {
-  readonly exchanges: ReadonlyMap<number, Exchange>;
+  readonly exchanges: Ledger<Exchange>;
   changed(member: Member): void;
   warn(text: string): void;
   /** The app did not load. */
@@ -162,7 +163,7 @@ export class Member implements ChannelEvents<Exchange>, Server {
 
   exchanges(): Exchange[] {
     if (this.load === 0) return [];
-    return [...this.#events.exchanges.values()].filter(({ server }) => server === this);
+    return this.#events.exchanges.values().filter(({ server }) => server === this);
   }
 
   #enter(state: MemberState): void {

@@ -2,6 +2,7 @@ import { type ContextInit, Flow } from "../../../pipeline/context.ts";
 import { Histogram } from "../../../pipeline/prometheus.ts";
 import { unavailable } from "../../wire/answer.ts";
 import { frame, Kind } from "../../wire/frame.ts";
+import { idOf, Ledger } from "../ledger.ts";
 import { Timer } from "../timer.ts";
 import type { Backend } from "./channel.ts";
 import { Crew, type CrewEvents } from "./crew.ts";
@@ -16,16 +17,13 @@ const TICK_MS = 1;
 /** The age at which a request gets its timer and signal. Under load even quick ones grow older. */
 const ADOPT_MS = { few: 10, many: 100 };
 const FEW = 64;
-/** A queue that lasts this long makes the pool grow, if a request keeps a Worker over SLOW_MS. */
-const STARVED_MS = 20;
-const SLOW_MS = 0.5;
 
 const BROKEN = "No Worker can be started";
 
 /** A pool's requests: it admits them, watches their queue, and sees them out. */
 export class Pool implements ExchangeEvents, CrewEvents {
   readonly options: PoolOptions;
-  readonly exchanges = new Map<number, Exchange>();
+  readonly exchanges = new Ledger<Exchange>();
   readonly crew: Crew;
   readonly queueWait = new Histogram();
   queued = 0;
@@ -68,7 +66,7 @@ export class Pool implements ExchangeEvents, CrewEvents {
       const exchange = new Exchange(idOf(this.#count + 1), request, flow, this);
       this.#count++;
       this.queued++;
-      this.exchanges.set(exchange.head.id, exchange);
+      this.exchanges.add(exchange);
       this.#backend.offer(exchange);
       if (eager) exchange.adopt();
       if (!this.#ticker.armed) this.#ticker.set(TICK_MS, this.#tick);
@@ -109,12 +107,13 @@ export class Pool implements ExchangeEvents, CrewEvents {
 
   /** Decides whether the queue is there because the Workers are slow, or only because it is busy. */
   #judge(now: number, taken: number, stale: boolean): void {
+    const { pace } = this.#backend;
     if (!stale) {
       this.#starved = undefined;
       this.#slow = false;
-    } else if (now - (this.#starved ??= { since: now, taken }).since >= STARVED_MS) {
+    } else if (now - (this.#starved ??= { since: now, taken }).since >= pace.start) {
       const workerTime = Math.max(this.crew.count("serving"), 1) * (now - this.#starved.since);
-      this.#slow = workerTime > SLOW_MS * (taken - this.#starved.taken);
+      this.#slow = workerTime > pace.slow * (taken - this.#starved.taken);
       this.#starved = { since: now, taken };
     }
   }
@@ -141,8 +140,8 @@ export class Pool implements ExchangeEvents, CrewEvents {
     this.queueWait.observe(waited);
   }
 
-  done({ head }: Exchange): void {
-    this.exchanges.delete(head.id);
+  done(exchange: Exchange): void {
+    this.exchanges.delete(exchange);
     if (this.exchanges.size === 0) this.#empty?.resolve();
   }
 
@@ -187,9 +186,4 @@ export class Pool implements ExchangeEvents, CrewEvents {
     this.crew.close("stop");
     return this.close();
   }
-}
-
-/** Ids are small integers, which a Map is quickest with, and never 0. */
-function idOf(count: number): number {
-  return count % (2 ** 30 - 1) + 1;
 }

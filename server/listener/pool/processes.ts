@@ -3,7 +3,8 @@ import type { ProcessBoot } from "../../wire/boot.ts";
 import { type Frame, frame, Kind } from "../../wire/frame.ts";
 import { type Duplex, StreamPort } from "../../wire/stream_port.ts";
 import { packValue } from "../../wire/values.ts";
-import { type Backend, type Channel, type ChannelEvents, type Job, Line } from "./channel.ts";
+import type { Backend, Channel, ChannelEvents, Job, Pace } from "./channel.ts";
+import { Line } from "./line.ts";
 import { inheritedFlags, mainDirectory, narrowed } from "./launch.ts";
 import type { PoolOptions } from "./options.ts";
 
@@ -17,6 +18,12 @@ interface Launch {
  * has room, which gives it back unless its Worker takes it promptly.
  */
 export class Processes<J extends Job> implements Backend<J> {
+  // Starting takes a core, which would make the others look slow.
+  readonly pace: Pace = {
+    start: 100,
+    slow: 4,
+    atOnce: Math.ceil(navigator.hardwareConcurrency / 2),
+  };
   readonly #launch: Launch;
   readonly #children = new Set<Child<J>>();
   readonly #queue = new Line<J>();

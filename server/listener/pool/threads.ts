@@ -1,6 +1,7 @@
 import { Board, SLOTS } from "../../wire/board.ts";
 import type { Settings } from "../../wire/boot.ts";
-import { type Backend, type Channel, type ChannelEvents, type Job, Line } from "./channel.ts";
+import type { Backend, Channel, ChannelEvents, Job, Pace } from "./channel.ts";
+import { Line } from "./line.ts";
 import { Thread } from "./thread.ts";
 
 interface Seat<J extends Job> {
@@ -10,6 +11,7 @@ interface Seat<J extends Job> {
 
 /** Web Workers that claim their requests from a board in shared memory. */
 export class Threads<J extends Job> implements Backend<J> {
+  readonly pace: Pace = { start: 20, slow: 0.5, atOnce: Infinity };
   readonly #settings: Settings;
   readonly #board: Board;
   readonly #seats: (Seat<J> | undefined)[] = [];
