@@ -1,9 +1,9 @@
 /** The modules that Workers and subprocesses start from. */
 
+/** The npm build has the same files in the same places, as JavaScript. */
 function entry(path: string): string {
-  // In the npm build this code is in a chunk at the root, and the entries are JavaScript.
-  const isSource = new URL(import.meta.url).pathname.endsWith(".ts");
-  return new URL(isSource ? `./${path}.ts` : `./server/${path}.js`, import.meta.url).href;
+  const extension = new URL(import.meta.url).pathname.endsWith(".js") ? "js" : "ts";
+  return new URL(`./${path}.${extension}`, import.meta.url).href;
 }
 
 export const workerEntry = (): string => entry("worker/main");
