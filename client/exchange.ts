@@ -24,10 +24,9 @@ export interface Holder {
 }
 
 /** What an exchange is waiting for, under the name of the timeout that bounds it. */
-export type Wait = Exclude<keyof Limits, "totalTimeout">;
+export type Wait = keyof typeof CODES;
 
 const CODES = {
-  connectTimeout: "CONNECT_TIMEOUT",
   headersTimeout: "HEADERS_TIMEOUT",
   bodyTimeout: "BODY_TIMEOUT",
 } as const;
@@ -246,7 +245,6 @@ export class Exchange implements DispatchController {
   }
 
   #turnChanged(): void {
-    if (this.#wait === "connectTimeout") return;
     this.progress();
     const total = this.#total;
     if (!total) return;

@@ -11,7 +11,9 @@ export type { Dispatcher } from "./dispatcher.ts";
 export { Pool } from "./pool.ts";
 
 export type { CallInit, Fetch, FetchInit, Timeouts } from "../pipeline/fetch.ts";
-export { getTrailers } from "../pipeline/trailers.ts";
+export type { ContextChanges, ContextInit } from "../pipeline/context.ts";
+export { getTrailers, type TrailerSource } from "../pipeline/trailers.ts";
+export type { Transport } from "../pipeline/types.ts";
 export type {
   ClientEventMap,
   ClientListener,
@@ -37,8 +39,8 @@ export {
   type ClientErrorCode,
   InvalidRequestError,
 } from "../pipeline/client_error.ts";
-export { DecodingError } from "../pipeline/layers/decoding.ts";
-export { RedirectError } from "../pipeline/layers/redirects.ts";
+export { DecodingError, type DecompressOptions } from "../pipeline/layers/decoding.ts";
+export { type FollowRedirectsOptions, RedirectError } from "../pipeline/layers/redirects.ts";
 export {
   BodyTimeoutError,
   ClientClosedError,

@@ -100,7 +100,28 @@ export interface PoolOptions extends ClientOptions {
 export type Limits = { readonly [Name in keyof Timeouts]-?: number };
 
 /** Options that have been checked, with the defaults filled in. */
-export type Settings = Readonly<ReturnType<typeof resolve>>;
+export interface Settings {
+  readonly limits: Limits;
+  readonly fetchLimits: FollowRedirectsOptions & DecompressOptions;
+  readonly connections: number;
+  readonly pipelining: number;
+  readonly protocol: "auto" | "http/1.1" | "h2";
+  readonly keepAliveTimeout: number;
+  /** The most that a server's hint can ask for. */
+  readonly maxKeepAlive: number;
+  readonly maxConnectionAge: number;
+  readonly starvationTimeout: number;
+  readonly continueTimeout: number;
+  readonly maxHeaderSize: number;
+  readonly maxQueue: number;
+  readonly caCerts: string[];
+  readonly identity: { cert: string; key: string } | undefined;
+  readonly serverName: string | undefined;
+  readonly socketPath: string | undefined;
+  readonly connector: Connector | undefined;
+  /** Undefined if the environment decides. */
+  readonly proxy: Proxy | false | undefined;
+}
 
 const DEFAULT_LIMITS: Limits = {
   connectTimeout: 10_000,
@@ -139,10 +160,6 @@ export function settingsOf(owner: string, options: PoolOptions, more: string[] =
     ...more,
   ]);
   checkTransport(options);
-  return resolve(options);
-}
-
-function resolve(options: PoolOptions) {
   const { keepAliveTimeout, maxRedirects, maxDecodedSize, proxy } = options;
   const { cert, key, serverName, socketPath, connector } = options;
   return {
@@ -152,7 +169,6 @@ function resolve(options: PoolOptions) {
     pipelining: checkCount("pipelining", options.pipelining ?? 1),
     protocol: checkChoice("protocol", options.protocol ?? "auto", ["auto", "http/1.1", "h2"]),
     keepAliveTimeout: checkTime("keepAliveTimeout", keepAliveTimeout ?? 4000, 0),
-    /** The most that a server's hint can ask for. */
     maxKeepAlive: keepAliveTimeout ?? 600_000,
     maxConnectionAge: checkTime("maxConnectionAge", options.maxConnectionAge ?? 600_000),
     starvationTimeout: checkTime("starvationTimeout", options.starvationTimeout ?? 10_000),
@@ -164,10 +180,7 @@ function resolve(options: PoolOptions) {
     serverName,
     socketPath,
     connector,
-    proxy: (proxy === undefined || proxy === false ? proxy : parseProxy("proxy", proxy)) as
-      | Proxy
-      | false
-      | undefined,
+    proxy: proxy === undefined || proxy === false ? proxy : parseProxy("proxy", proxy),
   };
 }
 

@@ -49,7 +49,7 @@ export interface DispatchController {
 
 /**
  * The callbacks of a `dispatch` call. Exactly one of `onEnd` and `onError` is called, and it is the
- * last. A throw from any of the others aborts the exchange with that error.
+ * last. A throw from either is an uncaught error; one from any other aborts the exchange.
  */
 export interface DispatchHandler {
   /** Called before `dispatch` returns, if the options are valid. */

@@ -14,7 +14,8 @@ export interface UploadSink {
 // Each piece that goes out counts as progress, and bounds what a connection copies at a time.
 const PIECE = 256 * 1024;
 // RFC 9110 §6.5.1: a trailer cannot frame or route the message.
-const NOT_TRAILERS = /^(content-length|transfer-encoding|host|connection|te|trailer|upgrade)$/;
+const NOT_TRAILERS =
+  /^(content-length|transfer-encoding|host|(proxy-)?connection|keep-alive|te|trailer|upgrade|http2-settings)$/;
 
 /** Sends one request body, no faster than the peer takes it. A failure fails the exchange. */
 export class Upload {

@@ -89,8 +89,10 @@ function byteStream(bytes: Bytes): ReadableStream<Uint8Array> {
 
 /** Closes a byte stream, and answers a BYOB read that would otherwise wait for ever. */
 export function closeByteStream(controller: ReadableByteStreamController): void {
-  controller.close();
-  controller.byobRequest?.respond(0);
+  try {
+    controller.close();
+    controller.byobRequest?.respond(0);
+  } catch { /* The read was for wider elements than the bytes fill, and has been failed. */ }
 }
 
 function innerOf(response: Response): InnerResponse {

@@ -1,5 +1,5 @@
 /** The text of an HTTP/1.1 request, with no I/O. What it is given has been checked. */
-import type { HeaderList } from "../../pipeline/message.ts";
+import { findHeader, type HeaderList } from "../../pipeline/message.ts";
 import type { Route } from "../net/route.ts";
 import type { Outgoing } from "../outgoing.ts";
 
@@ -19,7 +19,9 @@ export function requestHead(
   const target = forward ? route.origin + (path === "*" ? "" : path) : path;
   let text = `${method} ${target} HTTP/1.1\r\n`;
   if (request.host === undefined) text += `host: ${connects ? path : route.host}\r\n`;
-  if (forward?.authorization) text += `proxy-authorization: ${forward.authorization}\r\n`;
+  if (forward?.authorization && findHeader(request.headers, "proxy-authorization") === undefined) {
+    text += `proxy-authorization: ${forward.authorization}\r\n`;
+  }
   if (!isChunked(request)) return text + section(request.headers);
   const fields = request.headers.filter(([name]) => name.toLowerCase() !== "content-length");
   return text + section([...fields, ["transfer-encoding", "chunked"]]);

@@ -29,7 +29,8 @@ export function openHttp2(
     const fail = (error?: unknown) => {
       signal.removeEventListener("abort", fail);
       session.close();
-      reject(new Fault("CONNECT_FAILED", "it does not speak HTTP/2 (protocol)", error));
+      const cause = error instanceof Fault ? error.cause : error;
+      reject(new Fault("CONNECT_FAILED", "it does not speak HTTP/2 (protocol)", cause));
     };
     if (signal.aborted) return fail();
     signal.addEventListener("abort", fail);
@@ -155,7 +156,8 @@ class Http2Connection implements Connection, StreamOwner {
     const beyond = stream.id > (this.#lastId ?? Infinity);
     if (!stream.replayable || !(beyond || code === constants.NGHTTP2_REFUSED_STREAM)) return false;
     stream.exchange.sent = false;
-    return (this.#lastId ?? 0) > 0 || stream.exchange.takeSecondTry();
+    const tookOthers = stream.id > 1 && (this.#lastId ?? 0) > 0;
+    return tookOthers || stream.exchange.takeSecondTry();
   }
 
   /** Not from inside the session's own parser. */
@@ -179,7 +181,7 @@ class Http2Connection implements Connection, StreamOwner {
     const orderly = error === undefined || error instanceof Deno.errors.UnexpectedEof;
     if (orderly && this.running === 0) return this.close(this.#complaint);
     const why = orderly ? "it closed the connection" : messageOf(error);
-    const fault = this.#complaint ??
+    const fault = error instanceof Fault ? error : this.#complaint ??
       new Fault("SOCKET_LOST", `${why}, before the response was complete`, error);
     this.#shut(fault, (stream) => {
       if (this.#refused(stream)) return true;

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { type ClientHttp2Session, type ClientSessionOptions, connect } from "node:http2";
 import { Duplex } from "node:stream";
+import { Fault } from "../errors.ts";
 import { Outbox } from "../net/outbox.ts";
 import type { Route } from "../net/route.ts";
 import { closeQuietly } from "../net/socket.ts";
@@ -49,7 +50,13 @@ export class Session {
       strictSingleValueFields: false,
     } as ClientSessionOptions);
     this.node.setLocalWindowSize(CONNECTION_WINDOW);
-    this.node.on("error", this.#lose).on("close", this.#lose);
+    // A session ends itself after the peer's GOAWAY, or else over a frame that it cannot accept.
+    let wentAway = false;
+    const ended = (cause?: unknown) =>
+      this.#lose(
+        wentAway ? cause : new Fault("INVALID_RESPONSE", "it broke the rules of HTTP/2", cause),
+      );
+    this.node.on("goaway", () => wentAway = true).on("error", ended).on("close", ended);
     this.#read().then(this.#lose, this.#lose);
   }
 

@@ -73,7 +73,7 @@ export class Stream implements Holder {
 
   /** Since when it has waited for nothing but its reader. */
   get stalledAt(): number {
-    return this.#status ? this.exchange.pausedAt : Infinity;
+    return this.#status && !this.#upload ? this.exchange.pausedAt : Infinity;
   }
 
   /** Whether the request can still go out on another stream. */

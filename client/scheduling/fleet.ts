@@ -149,7 +149,7 @@ export class Fleet implements Scheduler {
   /** A stream of an open HTTP/2 connection, an unused connection, a new one, or a place in line. */
   #choose(exchange: Exchange): Machine | undefined {
     const shared = this.#mayMultiplex ? this.#leastLoaded(exchange) : undefined;
-    if (shared?.connection!.multiplexed) return shared;
+    if (shared?.connection?.multiplexed) return shared;
     const unused = this.#unused.pop();
     if (unused) {
       unused.unused = false;

@@ -15,6 +15,7 @@ import type { Route } from "../net/route.ts";
 import { type ClientState, type Move, transition } from "../states.ts";
 import type { ClientStats } from "../types.ts";
 import { Watchdog } from "../watchdog.ts";
+import { connectTimeout, Patience } from "./patience.ts";
 import { Queue, queueFull } from "./queue.ts";
 import type { Observer, Scheduler } from "./scheduler.ts";
 import { Starvation } from "./starvation.ts";
@@ -31,6 +32,7 @@ export class Machine implements Scheduler, ConnectionHost {
   readonly #owner: MachineOwner;
   readonly #queue = new Queue(() => this.changed());
   readonly #starvation: Starvation;
+  readonly #patience: Patience;
   readonly #done = Promise.withResolvers<void>();
   #state: ClientState = "idle";
   #connection: Connection | undefined;
@@ -47,6 +49,7 @@ export class Machine implements Scheduler, ConnectionHost {
   constructor(route: Route, owner: MachineOwner) {
     this.route = route;
     this.#owner = owner;
+    this.#patience = new Patience(route.settings.limits.connectTimeout, this.watchdog);
     this.#starvation = new Starvation(
       route.settings.starvationTimeout,
       () => this.#starving(),
@@ -108,7 +111,7 @@ export class Machine implements Scheduler, ConnectionHost {
       return exchange.fail(queueFull(maxQueue));
     }
     this.#queue.push(exchange);
-    if (this.#dial) exchange.await("connectTimeout", this.watchdog);
+    this.#patience.join(exchange);
     this.changed();
   }
 
@@ -154,9 +157,8 @@ export class Machine implements Scheduler, ConnectionHost {
     this.#owner.changed(this.route.origin);
     // After the owner, who may have had the next request ready.
     const load = this.load;
-    if (this.#connection && this.#keepsProcess !== load > 0) {
-      this.#connection.keepProcess(this.#keepsProcess = load > 0);
-    }
+    const active = load > 0 && this.stalledAt === Infinity;
+    if (this.#keepsProcess !== active) this.#connection?.keepProcess(this.#keepsProcess = active);
     const waits = load > 1 && (this.#queue.size > 0 || !this.#connection?.multiplexed);
     this.#starvation.update(waits || this.#state === "processing.closing");
   }
@@ -229,16 +231,14 @@ export class Machine implements Scheduler, ConnectionHost {
 
   #startDial(tunnel: boolean): true {
     const controller = this.#dial = new AbortController();
-    for (const exchange of this.#queue.toArray()) {
-      // One that outlives a dial which another has given up on keeps its deadline.
-      if (exchange.deadline === Infinity) exchange.await("connectTimeout", this.watchdog);
-    }
+    this.#patience.dial();
     this.#forTunnel = tunnel;
     this.#open(tunnel, controller.signal).catch((error) => {
+      if (this.#dial !== controller) return;
       const fault = error instanceof Fault
         ? error
         : new Fault("CONNECT_FAILED", messageOf(error), error);
-      if (this.#dial === controller) this.#failDial(fault, this.#queue.take());
+      this.#failDial(this.#queue.take(), () => fault);
     });
     return this.#move("connect");
   }
@@ -248,13 +248,16 @@ export class Machine implements Scheduler, ConnectionHost {
     const connection = h2
       ? await (await import("../http2/connection.ts")).openHttp2(socket, this, signal)
       : new Http1Connection(socket, this);
-    if (signal.aborted) return connection.close();
+    if (signal.aborted || !connection.hasRoom) {
+      connection.close();
+      throw new Fault("CONNECT_FAILED", "it went away before it took any request");
+    }
     this.#dial = undefined;
     this.#connection = connection;
     this.#keepsProcess = true;
     this.#idleUntil = Infinity;
     this.#agedAt = performance.now() + this.route.settings.maxConnectionAge;
-    for (const exchange of this.#queue.toArray()) exchange.await(undefined);
+    this.#patience.reset();
     this.#owner.event("connect", this.route.origin);
     this.changed();
   }
@@ -262,31 +265,41 @@ export class Machine implements Scheduler, ConnectionHost {
   #endDial(): true {
     this.#dial!.abort();
     this.#dial = undefined;
+    if (this.#queue.size === 0) this.#patience.reset();
     return this.#move("dialFailed");
   }
 
-  #failDial(fault: Fault, victims: Exchange[]): void {
+  #failDial(victims: Exchange[], faultOf: (exchange: Exchange) => Fault): void {
     const { origin } = this.route;
     this.#stepping = true;
     this.#endDial();
-    this.#owner.event("connectionerror", origin, fault.toError(origin, false));
+    this.#owner.event("connectionerror", origin, faultOf(victims[0]!).toError(origin, false));
     this.#stepping = false;
-    for (const exchange of victims) if (!exchange.settled) exchange.unreachable(fault);
+    for (const exchange of victims) exchange.unreachable(faultOf(exchange));
     this.changed();
   }
 
   /** Acts on every deadline that has passed, and returns the next. */
   #expire(now: number): number {
-    const due = (exchange: Exchange) => exchange.deadline <= now;
-    const late = this.#dial && this.#queue.toArray().find(due);
-    if (late) this.#failDial(late.overdue, this.#queue.take(due));
-    for (const exchange of [...this.#connection?.exchanges ?? []]) {
-      if (due(exchange)) exchange.fail(exchange.overdue);
-    }
+    if (this.#dial) return this.#expireDial(now);
+    const running = () => [...this.#connection?.exchanges ?? []];
+    for (const exchange of running()) if (exchange.deadline <= now) exchange.fail(exchange.overdue);
     if (this.#connection && this.#idleUntil <= now) this.#retire();
-    return [...this.#connection?.exchanges ?? [], ...this.#queue.toArray()].reduce(
-      (next, exchange) => Math.min(next, exchange.deadline),
-      this.#connection ? this.#idleUntil : Infinity,
-    );
+    const idleUntil = this.#connection ? this.#idleUntil : Infinity;
+    return running().reduce((next, { deadline }) => Math.min(next, deadline), idleUntil);
+  }
+
+  #expireDial(now: number): number {
+    const patience = this.#patience;
+    const late = this.#queue.take((exchange) => patience.deadline(exchange) <= now);
+    // One impatient request does not end a dial that others wait for.
+    if (late.length > 0 && (this.#queue.size === 0 || patience.isStale(now))) {
+      this.#failDial(late, connectTimeout);
+    } else {
+      for (const exchange of late) exchange.unreachable(connectTimeout(exchange));
+      this.changed();
+    }
+    const deadlines = this.#dial ? this.#queue.toArray().map(patience.deadline) : [];
+    return deadlines.reduce((a, b) => Math.min(a, b), Infinity);
   }
 }

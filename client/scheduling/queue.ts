@@ -47,7 +47,7 @@ export class Queue implements Holder {
   /** Takes out, in order, all exchanges or those that pass a test. */
   take(test?: (exchange: Exchange) => boolean): Exchange[] {
     const taken = test ? this.toArray().filter(test) : this.toArray();
-    for (const exchange of taken) this.remove(exchange).await(undefined);
+    for (const exchange of taken) this.remove(exchange);
     return taken;
   }
 

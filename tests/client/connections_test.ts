@@ -3,7 +3,20 @@ import { createSecureServer } from "node:http2";
 import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
 import { Agent, Client, Pool } from "../../client/mod.ts";
 import { certificates } from "../support/certificates.ts";
-import { always, bodyOf, fails, HOST, mirror, ok, owned, peer, site, until, Wire } from "./util.ts";
+import {
+  always,
+  bodyOf,
+  endless,
+  fails,
+  HOST,
+  mirror,
+  ok,
+  owned,
+  peer,
+  site,
+  until,
+  Wire,
+} from "./util.ts";
 
 const { ca, cert, key, clientCert, clientKey } = await certificates();
 const caCerts = [ca];
@@ -16,7 +29,9 @@ async function splice(a: Deno.Conn, port: number): Promise<void> {
   await Promise.allSettled([a.readable.pipeTo(b.writable), b.readable.pipeTo(a.writable)]);
 }
 
-for (const [how, options] of [["Deno's TLS", {}], ["a client certificate", identity]]) {
+const WAYS = [["Deno's TLS", {}], ["a client certificate", identity]];
+
+for (const [how, options] of WAYS) {
   Deno.test(`with ${how}, a server is trusted only by its authority and its name`, async () => {
     await using server = site(() => new Response("x".repeat(300_000)), { cert, key });
     const attempt = async (origin, more) => {
@@ -52,6 +67,32 @@ for (const [how, options] of [["Deno's TLS", {}], ["a client certificate", ident
       if (fields) await fails(reader.read(), "SOCKET_LOST");
       else assert((await reader.read()).done);
     }
+  });
+}
+
+for (const [how, options] of WAYS) {
+  Deno.test(`with ${how}, a 413 is the answer even if the server then resets the upload`, async () => {
+    using listener = Deno.listenTls({ hostname: HOST, port: 0, cert, key });
+    await using relay = peer(async (wire) => {
+      using inner = await toPort(listener.addr.port)();
+      const up = wire.socket.readable.pipeTo(inner.writable, {
+        preventCancel: true,
+        preventAbort: true,
+      });
+      up.catch(() => {});
+      await inner.readable.pipeTo(wire.socket.writable);
+    });
+    await using client = owned(new Client(`https://${relay.host}`, { caCerts, ...options }));
+    const source = endless();
+    const body = bodyOf(client.request("/", { method: "POST", body: source.body }));
+    using socket = await listener.accept();
+    const wire = new Wire(socket);
+    await wire.head();
+    await source.stalled();
+    await wire.send(ok("big").replace("200", "413"));
+    await socket.closeWrite();
+    assertEquals(await body, "big");
+    await source.cancelled;
   });
 }
 

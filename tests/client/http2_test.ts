@@ -16,46 +16,25 @@ import {
   streamOf,
   until,
 } from "./util.ts";
-
-const [DATA, HEADERS, RST_STREAM, SETTINGS, PING, GOAWAY] = [0, 1, 3, 4, 6, 7];
-const [NO_ERROR, INTERNAL_ERROR, REFUSED_STREAM, CANCEL] = [0, 2, 7, 8];
-const END = 1;
-const h2 = { protocol: "h2" };
-
-const int = (value: number, size = 4) =>
-  String.fromCharCode(
-    ...Array.from({ length: size }, (_, i) => value >>> 8 * (size - 1 - i) & 255),
-  );
-const valueOf = (text: string) =>
-  [...text].reduce((sum, char) => sum * 256 + char.charCodeAt(0), 0);
-const frame = (type, flags, id, payload = "") =>
-  int(payload.length, 3) + int(type, 1) + int(flags, 1) + int(id) + payload;
-// RFC 7541: index 8 is ":status: 200", and a field that starts with 0 is literal.
-const literal = (name, value) => `\0${int(name.length, 1)}${name}${int(value.length, 1)}${value}`;
-const head = (id, fields = "") => frame(HEADERS, 4, id, `\x88${fields}`);
-const answer = (id, body) => head(id) + frame(DATA, END, id, body);
-
-async function accept(server, settings = "") {
-  const wire = await server.accept();
-  await wire.take(24);
-  await wire.send(frame(SETTINGS, 0, 0, settings) + frame(SETTINGS, 1, 0));
-  return Object.assign(wire, {
-    /** The next frame of one of these types. */
-    async next(...types) {
-      while (true) {
-        const top = await wire.take(9);
-        const payload = await wire.take(valueOf(top.slice(0, 3)));
-        const [type, flags] = [top.charCodeAt(3), top.charCodeAt(4)];
-        if (types.includes(type)) return { type, flags, id: valueOf(top.slice(5)), payload };
-      }
-    },
-    /** Resolves once the client has read all that was sent before. */
-    async sync() {
-      await wire.send(frame(PING, 0, 0, "12345678"));
-      await this.next(PING);
-    },
-  });
-}
+import {
+  accept,
+  answer,
+  CANCEL,
+  DATA,
+  END,
+  frame,
+  GOAWAY,
+  h2,
+  head,
+  HEADERS,
+  int,
+  INTERNAL_ERROR,
+  literal,
+  NO_ERROR,
+  REFUSED_STREAM,
+  RST_STREAM,
+  SETTINGS,
+} from "./frames.ts";
 
 Deno.test("many requests share one connection, and a paused one holds up no other", async () => {
   const source = endless();
@@ -110,6 +89,17 @@ Deno.test("a GOAWAY with an error fails what the server may have taken, and says
   assertStringIncludes((await failed).message, "ENHANCE_YOUR_CALM");
 });
 
+Deno.test("a server that turns every connection away is not dialled for ever", async () => {
+  for (const lastId of [0, 2 ** 31 - 1]) {
+    await using server = peer(async (wire) => {
+      await wire.send(frame(SETTINGS, 0, 0) + frame(GOAWAY, 0, 0, int(lastId) + int(NO_ERROR)));
+      await wire.rest();
+    });
+    await using client = owned(new Client(server.origin, h2));
+    await fails(client.request("/"), "CONNECT_FAILED", false);
+  }
+});
+
 Deno.test("a refused stream is tried once more", async () => {
   await using server = peer();
   await using client = owned(new Client(server.origin, h2));
@@ -148,6 +138,10 @@ const CUT_SHORT = {
     frame(DATA, END, 1, "half"),
   "an end past its Content-Length": head(1, literal("content-length", "2")) +
     frame(DATA, END, 1, "half"),
+  // One field of 127 bytes goes into HPACK's table, and is then named again in one byte each time.
+  "a head that unpacks to megabytes":
+    head(1, `\x40\x01x\x7e${"v".repeat(126)}${"\xbe".repeat(16_000)}`) +
+    frame(DATA, END, 1, "half"),
   "data before the head": frame(DATA, END, 1, "half"),
   "a frame that breaks the protocol": half + frame(DATA, 0, 0, "x"),
   "a closed socket": half,
@@ -163,7 +157,10 @@ for (const [name, frames] of Object.entries(CUT_SHORT)) {
     await wire.send(frames);
     if (frames === half) wire.close();
     const error = await failed;
-    assert(["STREAM_RESET", "SOCKET_LOST"].includes(error.code), Deno.inspect(error));
+    assert(
+      ["STREAM_RESET", "SOCKET_LOST", "INVALID_RESPONSE", "HEADERS_TOO_LARGE"].includes(error.code),
+      Deno.inspect(error),
+    );
   });
 }
 
@@ -232,14 +229,16 @@ Deno.test("header bytes are Latin-1, both ways", async () => {
   assertEquals([headers.get("back"), headers.get("seen")], ["caf\xe9 \xc3\xa9", "caf%E9"]);
 });
 
-Deno.test("header bytes that happen to be UTF-8 stay bytes", async () => {
+Deno.test("header bytes that happen to be UTF-8 stay bytes, and a field with a line break is dropped", async () => {
   await using server = peer();
   await using client = owned(new Client(server.origin, h2));
   const pending = client.request("/");
   const wire = await accept(server);
   await wire.next(HEADERS);
-  await wire.send(head(1, literal("x", "\xe2\x82\xac")) + frame(DATA, END, 1));
-  assertEquals((await pending).headers.get("x"), "\xe2\x82\xac");
+  await wire.send(
+    head(1, literal("x", "\xe2\x82\xac") + literal("y", "a\r\nb: c")) + frame(DATA, END, 1),
+  );
+  assertEquals([...(await pending).headers], [["x", "\xe2\x82\xac"]]);
 });
 
 Deno.test("heads, 1xx, Expect and trailers cross, and HTTP/1.1's own fields do not", async () => {

@@ -174,14 +174,17 @@ Deno.test("a listener may destroy the client at any event", async () => {
   }
 });
 
-Deno.test("idle clients let the process end, and need no permission but the network's", async () => {
-  await using server = site(() => new Response("ok"));
+Deno.test("idle clients and unread bodies let the process end, and need no permission but the network's", async () => {
+  await using server = site(({ url }) =>
+    new Response(url.endsWith("/") ? "ok" : new Uint8Array(32 << 20))
+  );
   const script = `
     import { Client, Pool } from "${import.meta.resolve("../../client/mod.ts")}";
     for (const protocol of ["auto", "h2"]) {
       for (const Kind of [Client, Pool]) {
         const client = new Kind("${server.origin}", { keepAliveTimeout: Infinity, protocol });
         for (const _ of [1, 2]) console.log(await (await client.request("/")).text());
+        await new Kind("${server.origin}", { protocol }).request("/unread");
       }
     }`;
   const args = [

@@ -52,6 +52,18 @@ Deno.test("a request can switch each timeout off", async () => {
   assertEquals(await bodyOf(client.request("/", all(Infinity))), "half-rest");
 });
 
+Deno.test("one request's connectTimeout does not end a dial that another waits for", async () => {
+  await using server = peer(always());
+  const gate = Promise.withResolvers();
+  let dials = 0;
+  const connector = (target) => (dials++, gate.promise.then(() => Deno.connect(target)));
+  await using client = owned(new Client(server.origin, { connector }));
+  const patient = bodyOf(client.request("/"));
+  await fails(client.request("/", { connectTimeout: 5 }), "CONNECT_TIMEOUT", false);
+  gate.resolve();
+  assertEquals([await patient, dials], ["ok", 1]);
+});
+
 Deno.test("connectTimeout covers a TLS handshake that never ends", async () => {
   await using server = peer((wire) => wire.rest());
   await using client = new Client(`https://${server.host}`, { connectTimeout: 20 });
