@@ -3,7 +3,7 @@ import { fromFileUrl, relative } from "@std/path";
 import { workerEntry } from "../entries.ts";
 import { describe } from "../wire/log.ts";
 
-const FRAME = /^\s+at (?:async )?(?:.* \()?(\S+?)\)?(?: \{)?$/;
+const FRAME = /^\s+at (?:async )?(?:.* \()?(\S+:\d+|<anonymous>|native|index \d+)\)?(?: \{)?$/;
 const EXCERPT = /^\s*\d*\s*\|/;
 const CAUSE = /^\s*(?:\[cause\]:|Caused by:?) (.*)/;
 

@@ -117,7 +117,7 @@ function show(state) {
   $("failure").textContent = "The last reload failed: " + state.reloadFailure;
   const counted = (name, key, color) => [name, count(sum(pools, key)), sum(pools, key) > 0 ? color : ""];
   $("figures").replaceChildren(...[
-    ["Responses a second", count(last.count)],
+    ["Responses/s", count(last.count)],
     ["p99 latency", time(last.p99)],
     ["In flight", count(state.inFlight)],
     ["Workers busy", sum(pools, "busy") + " of " + pools.flatMap((pool) => pool.workers).length],
