@@ -122,6 +122,14 @@ Deno.test("a server needs no more than to listen and to read its modules", async
   assertEquals((await site.stop()).code, 0);
 });
 
+Deno.test("a missing permission to read the package is an error that names it", async () => {
+  await using site = await spawn({ min: 1 }, { flags: ["--allow-net", "--allow-read=tests"] });
+  assertMatch(
+    (await site.stop()).errors,
+    /Cannot start a Worker: it must read .* \(--allow-read\)/,
+  );
+});
+
 Deno.test("the pool stays inside the descriptor limit", async () => {
   await using site = await spawn({ min: 1, timeout: 400 }, { descriptors: 160 });
   const statuses = await Promise.all(Array.from({ length: 30 }, async () => {

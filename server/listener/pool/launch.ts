@@ -35,6 +35,14 @@ export function mainDirectory(): string | undefined {
   return isLocal ? dirname(fromFileUrl(Deno.mainModule)) : undefined;
 }
 
+/** A Worker that may not read its entry dies without any event. This may prompt. */
+export function checkEntry(url: string): void {
+  if (!url.startsWith("file:") || url.includes("/node_modules/")) return;
+  const path = fromFileUrl(new URL("../..", url));
+  if (Deno.permissions.requestSync({ name: "read", path }).state === "granted") return;
+  throw new Deno.errors.NotCapable(`Cannot start a Worker: it must read ${path} (--allow-read)`);
+}
+
 /** Without the flag Deno exits on a Worker's `permissions`, uncatchably, and offers no way to ask. */
 export function checkWorkerOptions(): void {
   const flags = inheritedFlags();

@@ -1,5 +1,6 @@
 import { type ContextInit, Flow } from "../../../pipeline/context.ts";
 import { Histogram } from "../../../pipeline/prometheus.ts";
+import { workerEntry } from "../../entries.ts";
 import { unavailable } from "../../wire/answer.ts";
 import { frame, Kind } from "../../wire/frame.ts";
 import { idOf, Ledger } from "../ledger.ts";
@@ -7,7 +8,7 @@ import { Timer } from "../timer.ts";
 import type { Backend } from "./channel.ts";
 import { Crew, type CrewEvents } from "./crew.ts";
 import { Exchange, type ExchangeEvents } from "./exchange.ts";
-import { checkWorkerOptions } from "./launch.ts";
+import { checkEntry, checkWorkerOptions } from "./launch.ts";
 import type { PoolOptions } from "./options.ts";
 import { Processes } from "./processes.ts";
 import { Threads } from "./threads.ts";
@@ -44,6 +45,7 @@ export class Pool implements ExchangeEvents, CrewEvents {
   constructor(options: PoolOptions) {
     const { settings, backend, max, maxWrittenOff } = this.options = options;
     if (backend === "thread" && settings.permissions) checkWorkerOptions();
+    else if (backend === "thread") checkEntry(workerEntry());
     this.#backend = backend === "thread"
       ? new Threads(settings, 2 * max + Math.min(maxWrittenOff, 2 ** 16))
       : new Processes(options);

@@ -1,0 +1,29 @@
+import { checksum, payload } from "./payload.ts";
+
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const never = () => new Promise(() => {});
+const fail = () => {
+  throw new Error("planned");
+};
+
+async function* pieces(bytes, last = () => {}) {
+  for (let at = 0; at < bytes.length; at += 40_000) yield bytes.slice(at, at + 40_000);
+  last();
+}
+
+export default async (request) => {
+  const [, , , kind, id, size] = request.url.split("/");
+  if (kind === "echo") return new Response(request.body, { headers: { "x-id": id } });
+  if (kind === "throw") fail();
+  if (kind === "exit") Deno.exit(1);
+  if (kind === "timer") return setTimeout(fail), never();
+  if (kind === "stray") return Promise.resolve().then(fail), never();
+
+  const headers = { "x-id": id, "x-sum": checksum(await request.bytes()) };
+  const bytes = payload(Number(id) + 1, Number(size));
+  if (kind === "late") setTimeout(fail, 5);
+  if (kind === "block") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
+  if (kind === "wait") await sleep(20);
+  if (kind === "midway") return new Response(ReadableStream.from(pieces(bytes, fail)), { headers });
+  return new Response(kind === "stream" ? ReadableStream.from(pieces(bytes)) : bytes, { headers });
+};

@@ -1,0 +1,41 @@
+/** The long soak: `deno task soak [--requests N] [--seed N] [backend or isolation…]`. */
+import { assert } from "@std/assert";
+import { parseArgs } from "@std/cli/parse-args";
+import { soak } from "./soak.ts";
+
+const { requests, seed, _: only } = parseArgs(Deno.args, {
+  default: { requests: 1_000_000, seed: 1 },
+});
+assert(
+  Number.isInteger(requests) && Number.isInteger(seed),
+  "--requests and --seed take whole numbers",
+);
+
+// Each has a share that it can serve in a few minutes.
+const RUNS = [
+  { backend: "thread", isolation: "exclusive", share: 0.43, crashes: 0.0005 },
+  { backend: "thread", isolation: "shared", share: 0.4, crashes: 0.0005 },
+  { backend: "thread", isolation: "fresh", share: 0.003, crashes: 0.1 },
+  { backend: "process", isolation: "exclusive", share: 0.066, crashes: 0.001 },
+  { backend: "process", isolation: "shared", share: 0.1, crashes: 0.001 },
+  { backend: "process", isolation: "fresh", share: 0.001, crashes: 0.1 },
+];
+
+let total = 0;
+for (const run of RUNS) {
+  if (!only.every((word) => word === run.backend || word === run.isolation)) continue;
+  const start = performance.now();
+  const { sent, outcomes, memory } = await soak({ ...run, seed, requests: requests * run.share });
+  total += sent;
+  const seconds = Math.round((performance.now() - start) / 1000);
+  console.log(`${run.isolation} ${run.backend}: ${sent} requests in ${seconds} s`);
+  console.log(
+    `  outcomes: ${JSON.stringify(outcomes)}\n  MiB at rest after each tenth: ${memory.join(" ")}`,
+  );
+  // The allocator keeps some of what it is given back, by a different amount each time.
+  if (memory.at(-1) > memory[0] * 1.2 + 16) {
+    console.error("  Memory is not flat");
+    Deno.exitCode = 1;
+  }
+}
+console.log(`${total} requests`);

@@ -1,0 +1,111 @@
+/** One soak: our client against the runner in another process. It reads /proc. */
+import { assert, assertEquals } from "@std/assert";
+import { fromFileUrl } from "@std/path";
+import { Pool } from "../../mod.ts";
+import { eventually, LOCAL, serving, text } from "../cli/util.ts";
+import { send } from "./traffic.ts";
+
+const CONFIG = fromFileUrl(new URL("./bulkhead.config.ts", import.meta.url));
+const CALLERS = 24;
+/** Twice the config's `maxInFlight`. */
+const BURST = 200;
+
+async function gauges(admin) {
+  const lines = (await text(`${admin}/metrics`)).split("\n");
+  const sum = (pattern) => {
+    const samples = lines.filter((line) => pattern.test(line));
+    assert(samples.length > 0, `No ${pattern} among the metrics`);
+    return samples.reduce((total, line) => total + Number(line.split(" ").at(-1)), 0);
+  };
+  return {
+    idle: sum(/^bulkhead_workers\{.*"idle"/),
+    others: sum(/^bulkhead_workers\{(?!.*"idle")/) + sum(/^bulkhead_.*written_off/),
+    requests: sum(/^\w*in_flight/) + sum(/^bulkhead_queued/),
+  };
+}
+
+function resources(pid) {
+  const children = [...Deno.readDirSync(`/proc/${pid}/task`)]
+    .flatMap(({ name }) =>
+      Deno.readTextFileSync(`/proc/${pid}/task/${name}/children`).match(/\d+/g) ?? []
+    );
+  const rss = (id) =>
+    Number(/VmRSS:\s*(\d+)/.exec(Deno.readTextFileSync(`/proc/${id}/status`))[1]) / 1024;
+  return {
+    descriptors: [...Deno.readDirSync(`/proc/${pid}/fd`)].length,
+    children: children.length,
+    memory: Math.round([pid, ...children].map(rss).reduce((a, b) => a + b)),
+  };
+}
+
+/** Waits until the server is as it was when it started. */
+async function rest(cli, first?) {
+  let last;
+  await eventually(async () => {
+    last = await gauges(cli.admin);
+    if (last.idle !== 2 || last.others + last.requests > 0) return false;
+    last = resources(cli.pid);
+    return !first || (last.descriptors <= first.descriptors && last.children === first.children);
+  }).catch((cause) => {
+    throw new Error(`Not at rest: ${JSON.stringify({ first, last })}`, { cause });
+  });
+  return last;
+}
+
+/** Sends `requests` in ten parts, each with a reload and an overload, and comes to rest after each. */
+export async function soak({ backend, isolation, requests, crashes, seed, parts = 10 }) {
+  const flags = [
+    "--config",
+    CONFIG,
+    "--backend",
+    backend,
+    "--isolation",
+    isolation,
+    "--admin",
+    "0",
+  ];
+  await using cli = await serving([...LOCAL, ...flags]);
+  const first = await rest(cli);
+  const outcomes = {};
+  const memory = [];
+  let sent = 0;
+  let overloaded = false;
+
+  for (let part = 1; part <= parts; part++) {
+    const client = new Pool(cli.url, { connections: CALLERS + BURST, proxy: false });
+    const one = async (kind?) => {
+      const outcome = await send(client, sent++, {
+        seed,
+        crashes,
+        kind,
+        isOverloaded: () => overloaded,
+      });
+      outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
+    };
+    const end = Math.round(requests * part / parts);
+    const middle = (sent + end) / 2;
+    const upheaval = async () => {
+      assert((await cli.reload()).startsWith("Reloaded"));
+      overloaded = true;
+      await Promise.all(Array.from({ length: BURST }, () => one("wait")));
+      overloaded = false;
+    };
+    let upset;
+    await Promise.all(Array.from({ length: CALLERS }, async () => {
+      do {
+        if (sent >= middle) upset ??= upheaval();
+        await one();
+      } while (sent < end);
+    }));
+    await upset;
+    await client.close();
+    memory.push((await rest(cli, first)).memory);
+  }
+
+  assertEquals(Object.values(outcomes).reduce((a, b) => a + b), sent);
+  const unplanned = cli.said.all.split("\n")
+    .filter((line) => / (error|warn) /.test(line) && !/failed: (Error: planned|Exit: )/.test(line));
+  assertEquals(unplanned, []);
+  assertEquals(await cli.stop(), 0);
+  return { sent, outcomes, memory };
+}
