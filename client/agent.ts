@@ -12,7 +12,7 @@ import { Directory } from "./scheduling/directory.ts";
  * import { Agent } from "@bulkhead/http";
  *
  * await using agent = new Agent({ connections: 6, connectTimeout: 2000 });
- * const page = await (await agent.fetch("https://example.com/")).text();
+ * console.log(await (await agent.fetch("https://example.com/")).text());
  * ```
  */
 export class Agent extends Dispatcher {

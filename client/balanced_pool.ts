@@ -28,7 +28,7 @@ export interface BalancedPoolOptions extends PoolOptions {
  *
  * await using pool = new BalancedPool(["http://10.0.0.1", { origin: "http://10.0.0.2", weight: 3 }]);
  * pool.addUpstream("http://10.0.0.3");
- * const stock = await (await pool.fetch("/stock")).json();
+ * console.log(await (await pool.fetch("/stock")).json());
  * ```
  */
 export class BalancedPool extends Dispatcher {

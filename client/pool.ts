@@ -11,7 +11,7 @@ import { Fleet } from "./scheduling/fleet.ts";
  * import { Pool } from "@bulkhead/http";
  *
  * await using pool = new Pool("https://api.example.com", { connections: 8, headersTimeout: 5000 });
- * const user = await (await pool.fetch("/users/1")).json();
+ * console.log(await (await pool.fetch("/users/1")).json());
  * ```
  */
 export class Pool extends Dispatcher {

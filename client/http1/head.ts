@@ -19,7 +19,7 @@ export interface ParsedHead {
   hint: number | undefined;
 }
 
-const STATUS_LINE = /^HTTP\/1\.(\d) +([1-9]\d\d)(?:[ \t]+([^\r\n\0]*))?\r*\n/;
+const STATUS_LINE = /^HTTP\/1\.(\d) +([1-9]\d\d)(?:[ \t]([^\r\n\0]*))?\r*\n/;
 const FRAMING_FIELD = /^(content-length|transfer-encoding)$/i;
 
 export function invalid(why: string): Fault {
@@ -37,7 +37,7 @@ export function parseHead(text: string, method: string): ParsedHead {
   const headers: HeaderList = [];
   const clean = parseFields(text, line[0].length, headers);
   const status = Number(line[2]);
-  const head = { status, statusText: line[3] ?? "", headers };
+  const head = { status, statusText: trimSpace(line[3] ?? ""), headers };
   const parsed: ParsedHead = { head, framing: "close", persistent: clean, hint: undefined };
 
   let length: string | undefined;

@@ -15,7 +15,7 @@ export async function startNodeTls(below: Deno.Conn, settings: TlsSettings): Pro
     host: hostname,
     // RFC 6066 §3: an address is verified, but not sent.
     servername: isIP(hostname) ? undefined : hostname,
-    ca: caCerts.length > 0 ? [...getCACertificates("default"), ...caCerts] : undefined,
+    ca: caCerts.length > 0 ? [...defaultRoots(), ...caCerts] : undefined,
     ALPNProtocols: alpnProtocols,
     rejectUnauthorized: true,
     ...identity,
@@ -31,6 +31,12 @@ export async function startNodeTls(below: Deno.Conn, settings: TlsSettings): Pro
     throw error;
   }
   return { socket, alpn: tls.alpnProtocol || null };
+}
+
+/** `ca` replaces the default roots, and listing them takes a permission that using them does not. */
+function defaultRoots(): string[] {
+  const { state } = Deno.permissions.querySync({ name: "sys", kind: "ca" as "hostname" });
+  return state === "granted" ? getCACertificates("default") : [];
 }
 
 function streamOf(socket: Deno.Conn): Duplex {

@@ -115,6 +115,14 @@ Deno.test("a client certificate is presented, and ALPN chooses the protocol", as
   await new Promise((resolve) => server.close(resolve));
 });
 
+Deno.test("a client certificate needs no further permission", {
+  permissions: { net: true, read: true },
+}, async () => {
+  await using server = site(() => new Response("ok"), { cert, key });
+  await using client = new Client(server.origin, { caCerts, ...identity });
+  assertEquals(await bodyOf(client.request("/")), "ok");
+});
+
 Deno.test("a connector may do the TLS itself, and its failure is the cause", async () => {
   await using server = site(() => new Response("ok"), { cert, key });
   const connector = ({ hostname, port }) => Deno.connectTls({ hostname, port, caCerts });
