@@ -48,3 +48,8 @@ for (const file of filesIn("dist")) {
 }
 // For the CLI's --version.
 Deno.writeTextFileSync("dist/deno.json", `${JSON.stringify({ version: config.version })}\n`);
+Deno.writeTextFileSync(
+  "dist/bin.js",
+  '#!/usr/bin/env -S deno run -A\nimport "./server/cli/main.js";\n',
+  { mode: 0o755 },
+);
