@@ -1,6 +1,6 @@
 // The wire has no public face, so these reach inside.
 import { assert, assertEquals, assertThrows } from "@std/assert";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { encode, frame, FrameReader, Kind, MAX_FRAME } from "../../server/wire/frame.ts";
 import { Ring } from "../../server/wire/ring.ts";
 

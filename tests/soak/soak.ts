@@ -9,6 +9,8 @@ const CONFIG = fromFileUrl(new URL("./bulkhead.config.ts", import.meta.url));
 const CALLERS = 24;
 /** Twice the config's `maxInFlight`. */
 const BURST = 200;
+/** Deno can keep the event loop of the last thread or two that ended: two descriptors each. */
+const LINGERING = 4;
 
 async function gauges(admin) {
   const lines = (await text(`${admin}/metrics`)).split("\n");
@@ -45,7 +47,8 @@ async function rest(cli, first?) {
     last = await gauges(cli.admin);
     if (last.idle !== 2 || last.others + last.requests > 0) return false;
     last = resources(cli.pid);
-    return !first || (last.descriptors <= first.descriptors && last.children === first.children);
+    return !first ||
+      (last.descriptors <= first.descriptors + LINGERING && last.children === first.children);
   }).catch((cause) => {
     throw new Error(`Not at rest: ${JSON.stringify({ first, last })}`, { cause });
   });

@@ -185,6 +185,11 @@ class Child<J extends Job> implements Channel {
         for (const id of this.#offered.keys()) this.#giveBack(id);
         this.stop();
         break;
+      case Kind.Retire:
+        // It may be stopped before it has returned these itself.
+        for (const id of this.#offered.keys()) this.#giveBack(id);
+        this.#events.receive(received);
+        break;
       default:
         this.#events.receive(received);
     }
