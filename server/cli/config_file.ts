@@ -28,7 +28,7 @@ const MISTAKEN = new Map([
 /** The config file's path, if there is one. */
 export function findConfig(named: string | undefined): string | undefined {
   if (named !== undefined) {
-    if (/\.(m?[jt]s|[jt]sx)$/.test(named)) return resolve(named);
+    if (/\.(m?[jt]s|[jt]sx)$/i.test(named)) return resolve(named);
     throw new TypeError(
       `Invalid --config: got ${show(named)}, wanted a module such as bulkhead.config.ts ` +
         "(Deno's own --config goes before the name of the CLI's module)",
@@ -105,6 +105,8 @@ export async function readConfig(path: string, signal: AbortSignal): Promise<Run
 /** Deno reads a legacy code page as UTF-8 without a word, which changes the file's strings. */
 function checkEncoding(path: string): void {
   const bytes = Deno.readFileSync(path);
+  const isUtf16 = [0xfffe, 0xfeff].includes(bytes[0]! << 8 | bytes[1]!);
+  if (isUtf16) return;
   try {
     if (!new TextDecoder("utf-8", { fatal: true }).decode(bytes).includes("\0")) return;
   } catch { /* Reported below. */ }

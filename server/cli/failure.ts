@@ -32,9 +32,30 @@ export function oneLine(error: unknown): string {
   const place = places.find((place) => !/\/(node_modules|npm)\//.test(place)) ??
     places.find((place) => !place.startsWith(packageRoot()));
   const text = [said.map((line) => line.trim()).join(" ").trim(), ...causes].join(", caused by ")
-    .replace("TypeError: SyntaxError", "SyntaxError");
-  return describe((place ? `${text} (${place})` : text).replace(/file:\/\/\/[^\s"')]+/g, shorten))
+    .replace("TypeError: SyntaxError", "SyntaxError")
+    .replace(/Import "([^"]+)" not a dependency.*/, (all, name) => unusedMap(name, place) ?? all);
+  return describe((place ? `${text} (${place})` : text).replace(/file:\/\/\/[^\s"'),]+/g, shorten))
     .replaceAll("\n", " ");
+}
+
+/** Deno's own advice is to add the name to a file that has it already. */
+function unusedMap(name: string, importer = ""): string | undefined {
+  if (!importer.startsWith("file:")) return undefined;
+  for (
+    let folder = new URL(".", importer);
+    folder.pathname !== "/";
+    folder = new URL("..", folder)
+  ) {
+    for (const file of ["deno.json", "deno.jsonc", "package.json"].map((f) => new URL(f, folder))) {
+      try {
+        if (!granted({ name: "read", path: file }) || folder.href === packageRoot()) continue;
+        if (!Deno.readTextFileSync(file).includes(`"${name.split("/")[0]}`)) continue;
+        return `Import "${name}" is in ${file}, which Deno is not using: add Bulkhead to that ` +
+          "project, and there run deno run -A @bulkhead/http/cli";
+      } catch { /* There is no such file. */ }
+    }
+  }
+  return undefined;
 }
 
 /** A file's URL or path as the user would type it. A URL may end in a line and column. */

@@ -15,24 +15,34 @@ export async function filesOf(url: string, signal: AbortSignal): Promise<string[
   if (!url.startsWith("file:")) return [];
   try {
     if (!granted({ name: "run", command: Deno.execPath() })) return undefined;
-    const { stdout } = await new Deno.Command(Deno.execPath(), {
-      args: ["info", "--json", "--no-remote", "--no-npm", "--no-lock", ...resolution(), url],
-      cwd: mainDirectory(),
-      stdin: "null",
-      signal,
-    }).output();
-    const { modules } = JSON.parse(new TextDecoder().decode(stdout)) as Info;
-    const imports = new Map(modules.map((module) => [module.specifier, module.dependencies]));
     const found = new Set([url]);
-    for (const importer of found) {
-      for (const { code } of imports.get(importer) ?? []) {
-        if (code?.specifier?.startsWith("file:")) found.add(code.specifier);
+    // Deno looked for deno.json from one of these folders, and does not say which.
+    for (const cwd of new Set([mainDirectory(), undefined])) {
+      const imports = await importsOf(url, cwd, signal);
+      let resolved = true;
+      for (const importer of found) {
+        for (const { code } of imports.get(importer) ?? []) {
+          if (code?.specifier?.startsWith("file:")) found.add(code.specifier);
+          if (code && !code.specifier) resolved = false;
+        }
       }
+      if (resolved) break;
     }
     return [...found].map((file) => fromFileUrl(file));
   } catch {
     return undefined;
   }
+}
+
+async function importsOf(url: string, cwd: string | undefined, signal: AbortSignal) {
+  const { stdout } = await new Deno.Command(Deno.execPath(), {
+    args: ["info", "--json", "--no-remote", "--no-npm", "--no-lock", ...resolution(), url],
+    cwd,
+    stdin: "null",
+    signal,
+  }).output();
+  const { modules } = JSON.parse(new TextDecoder().decode(stdout)) as Info;
+  return new Map(modules.map((module) => [module.specifier, module.dependencies]));
 }
 
 /** The flags by which this process resolves bare names. */

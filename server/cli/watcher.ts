@@ -45,14 +45,14 @@ export class Watcher {
     const roots = configFile ? [...modules, toFileUrl(configFile).href] : [...modules];
     const graphs = await Promise.all(roots.map((url) => filesOf(url, this.#signal)));
     if (this.#signal.aborted) return;
-    const fresh = graphs.flatMap((files) => files ?? []).filter((file) => !this.#files.has(file));
-    for (const file of fresh) this.#files.add(file);
+    for (const file of graphs.flatMap((files) => files ?? [])) this.#files.add(file);
     for (const file of this.#files) this.#tryWatch(nearestFolder(file), false, this.#leadsToFile);
     for (const root of roots.filter((_, at) => !graphs[at])) {
       const isSource = (file: string) => SOURCE.test(file) && !FOREIGN.test(file);
       this.#tryWatch(dirname(fromFileUrl(root)), true, isSource);
     }
-    const missed = fresh.find((file) => writtenSince(file, since));
+    // It may have changed after it was read, and before its folder was watched.
+    const missed = [...this.#files].find((file) => writtenSince(file, since));
     if (missed) this.#saw(missed);
   }
 

@@ -109,6 +109,16 @@ Deno.test("a bad config is one line that names the key", async () => {
   await run("absent.ts", /absent.ts: there is no such file; give --config/);
 });
 
+Deno.test("a config saved on Windows gives the same values", async () => {
+  const source = '\uFEFFexport default {\r\n app: "app.ts", config: { a: "é" } };\r\n';
+  const utf16 = new Uint8Array(Uint16Array.from(source, (c) => c.charCodeAt(0)).buffer);
+  await using files = await project({ "app.ts": SHOWS_CONFIG, "a.ts": source, "B.TS": utf16 });
+  for (const name of ["a.ts", "B.TS"]) {
+    await using cli = await serving([...LOCAL, "--config", name], files);
+    assertEquals(await cli.text(), '{"a":"é"}');
+  }
+});
+
 Deno.test("the config takes every option of serve but its logger", async () => {
   const keys = Object.keys(checkServeOptions({})).filter((key) => key !== "logger");
   await using files = await project({

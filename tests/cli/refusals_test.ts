@@ -68,6 +68,8 @@ Deno.test("an app that does not load fails the CLI with its own message, file an
     "imports.ts": 'import "./absent.ts";',
     "layer.ts": 'import { timeout } from "@bulkhead/http";\ntimeout(-1);',
     "empty.ts": "",
+    "own/deno.json": '{ "imports": { "lib/": "./lib/" } }',
+    "own/app.ts": 'import "lib/a.ts";',
     "exits.ts": "Deno.exit(3);",
   });
   const cases: [string, RegExp][] = [
@@ -76,6 +78,7 @@ Deno.test("an app that does not load fails the CLI with its own message, file an
     ["imports.ts", /Module not found "absent.ts".* \(imports.ts:1:8\)$/],
     ["layer.ts", /got -1, .* \(layer.ts:2:1\)$/],
     ["empty.ts", /default export: got undefined, wanted .* object$/],
+    ["own/app.ts", /"lib\/a.ts" is in own\/deno.json, which Deno is not using: /],
     ["exits.ts", /Cannot load exits.ts: /],
     ["absent.ts", /absent.ts: there is no such file; give the path/],
     [".", /it is a folder/],

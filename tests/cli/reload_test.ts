@@ -6,6 +6,7 @@ import {
   load,
   LOCAL,
   project,
+  ROOT,
   serving,
   status,
   text,
@@ -197,4 +198,16 @@ Deno.test("--watch follows imports wherever they are, through renames and breaka
   await cli.until(/pages\/a.html changed/);
   assert(!cli.said.all.includes("unrelated"));
   assertEquals(await cli.stop(), 0);
+});
+
+Deno.test("--watch follows the import map of a project that has Bulkhead linked", async () => {
+  await using files = await project({
+    ...FILES,
+    "app.ts": `import version from "~/version.ts"; ${answering("version")}`,
+    "deno.json": JSON.stringify({ imports: { "~/": "./lib/" }, links: [ROOT] }),
+  });
+  const deno = ["run", "-A", "--cached-only", "@bulkhead/http/cli"];
+  await using cli = await serving(["app.ts", ...LOCAL, "--watch"], { dir: files.dir, deno });
+  await files.write("lib/version.ts", version("v2"));
+  await eventually(async () => await cli.text() === "v2");
 });

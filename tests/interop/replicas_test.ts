@@ -6,7 +6,7 @@ const HOST = "127.0.0.1";
 
 const CONFIG = `
   import { eventStream, rateLimit, redisChannel, redisStore, router, trustProxies } from "@bulkhead/http";
-  import { createClient } from "redis";
+  import { createClient } from "${import.meta.resolve("redis")}";
 
   const redis = createClient({ url: Deno.env.get("REDIS") }).on("error", console.error);
   const news = redisChannel(redis, "news");
