@@ -19,3 +19,16 @@ export async function getTrailers(message: Request | Response): Promise<Headers>
 export function trailerSource(message: Request | Response): TrailerSource | undefined {
   return (message as Trailed)[TRAILERS];
 }
+
+/** Keeps some fields out of the trailers that a copy of a message took over. */
+export function dropTrailers<T extends Request | Response>(
+  copy: T,
+  isUnwanted: (name: string) => boolean,
+): T {
+  const source = trailerSource(copy);
+  if (!source) return copy;
+  return setTrailers(copy, async () => {
+    const fields = await source();
+    return fields && [...new Headers(fields)].filter(([name]) => !isUnwanted(name));
+  });
+}

@@ -3,6 +3,7 @@ import { knownLength, toBytes } from "../body.ts";
 import { copyHeaders, copyResponse, editHeaders } from "../copy.ts";
 import { findHeader, headerList, wholeBody } from "../message.ts";
 import { badOption, checkCount, checkKeys } from "../options.ts";
+import { dropTrailers } from "../trailers.ts";
 import type { Layer } from "../types.ts";
 import { addVary, tokens } from "./fields.ts";
 
@@ -48,9 +49,7 @@ export function compress(options: CompressOptions = {}): Layer {
   return async function compress(request, next) {
     const head = request.method === "HEAD";
     const held = request.headers.get("if-none-match");
-    const coding = request.headers.get("accept-encoding")
-      ? acceptsEncodings(request, ...encodings, "identity")
-      : undefined;
+    const coding = negotiate(request.headers.get("accept-encoding"), encodings);
     const response = await next();
     if (!(response instanceof Response)) return response;
     // RFC 9110 §15.3.7 and §15.4.5: these have the Vary, and the tag, of the 200.
@@ -80,8 +79,16 @@ export function compress(options: CompressOptions = {}): Layer {
     const source = whole === undefined ? response.body! : ReadableStream.from([toBytes(whole)]);
     const packed = (source as ReadableStream<BufferSource>).pipeThrough(stream);
     const body = whole === undefined ? packed : await new Response(packed).bytes();
-    return copyResponse(response, { headers, body });
+    const copy = copyResponse(response, { headers, body });
+    return dropTrailers(copy, (name) => STALE_FIELDS.includes(name));
   };
+}
+
+function negotiate(accepted: string | null, offered: readonly string[]): string | undefined {
+  if (!accepted) return undefined;
+  // RFC 9110 §12.4.2 allows "Q=0", but @std knows a weight only in lower case.
+  const headers = new Headers({ "accept-encoding": accepted.toLowerCase() });
+  return acceptsEncodings({ headers }, ...offered, "identity");
 }
 
 // RFC 9110 §8.8.3.3: other bytes cannot have the same strong tag.

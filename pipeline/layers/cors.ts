@@ -61,9 +61,15 @@ export function cors(options: CorsOptions = {}): Layer {
     throw badOption("origin", origin, "the origins that may send credentials");
   }
   const accepts = origin === "*" ? undefined : matcher(origin);
-  const methods = checkTokens("methods", options.methods ?? METHODS).join(", ");
-  const allowed = options.headers && checkTokens("headers", options.headers).join(", ");
-  const expose = checkTokens("expose", options.expose ?? []).join(", ");
+  const list = (option: string, names: readonly string[]) => {
+    const checked = checkTokens(option, names);
+    if (!credentials || !checked.includes("*")) return checked.join(", ");
+    throw badOption(option, names, 'each name: with credentials a browser takes "*" for a name');
+  };
+  // A browser compares methods byte for byte, and has made "PUT" of "put" by then.
+  const methods = list("methods", options.methods ?? METHODS).toUpperCase();
+  const allowed = options.headers && list("headers", options.headers);
+  const expose = list("expose", options.expose ?? []);
   const maxAge = Math.min(DAY, checkTime("maxAge", options.maxAge ?? 600_000, 0));
 
   return function cors(request, next, context) {

@@ -18,11 +18,14 @@ const ASCTIME = /^[a-z]{3} [a-z]{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/i;
 /** One of the three forms of RFC 9110 §5.6.7, or NaN. `Date.parse` alone takes "1" for a date. */
 export function httpDate(value: string | null): number {
   if (value === null) return NaN;
-  return DATE.test(value)
-    ? Date.parse(value)
-    : ASCTIME.test(value)
-    ? Date.parse(`${value} GMT`)
-    : NaN;
+  if (DATE.test(value)) return Date.parse(value.replace(/(?<=-)\d\d(?= )/, fullYear));
+  return ASCTIME.test(value) ? Date.parse(`${value} GMT`) : NaN;
+}
+
+/** The latest year that ends in these digits and is at most 50 years away. */
+function fullYear(digits: string): string {
+  const latest = new Date().getUTCFullYear() + 50;
+  return String(latest - (latest - Number(digits)) % 100);
 }
 
 /** Edits the headers of the response, or of the one that the server will make of a thrown error. */

@@ -56,14 +56,17 @@ export async function fileResponse(
 function rangeOf(request: Headers, file: Headers, size: number): [number, number] | undefined {
   const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(request.get("range") ?? "") ?? [];
   if ((!first && !last) || size === 0) return undefined;
-  // §13.1.5: an exact match.
   const condition = request.get("if-range");
-  if (condition !== null && ![file.get("etag"), file.get("last-modified")].includes(condition)) {
-    return undefined;
-  }
+  if (condition !== null && !isCurrent(condition, file)) return undefined;
   if (!first) return [Math.max(0, size - Number(last)), size];
   if (last && Number(last) < Number(first)) return undefined;
   return [Number(first), last ? Math.min(size, Number(last) + 1) : size];
+}
+
+/** §13.1.5: an exact match. A date is too weak while the file can change within that second. */
+function isCurrent(validator: string, file: Headers): boolean {
+  return validator === file.get("etag") ||
+    (validator === file.get("last-modified") && Date.parse(validator) + 1000 <= Date.now());
 }
 
 async function read(file: Deno.FsFile, length: number): Promise<Uint8Array<ArrayBuffer>> {

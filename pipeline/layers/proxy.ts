@@ -8,6 +8,7 @@ import { outboundContext } from "../propagation.ts";
 import { isInvalidRequest, unsentTest } from "../replay.ts";
 import { parseUrl } from "../route_table.ts";
 import { ANY_ORIGIN, targetsOf, toHandler } from "../target.ts";
+import { dropTrailers } from "../trailers.ts";
 import { toTransport } from "../transport.ts";
 import type { Target, Transport } from "../types.ts";
 import { tokens } from "./fields.ts";
@@ -41,6 +42,8 @@ const HOP_BY_HOP = [
 ];
 // The upstream will believe these, so none is taken from the client. CGI reads "_" as "-".
 const CLAIMS = /^(forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/;
+// What an upstream with 32-bit integers can still read.
+const MAX_FORWARDS = 2 ** 31 - 1;
 
 /**
  * A reverse proxy in front of a target. Bodies stream both ways, and either side's leaving cancels
@@ -69,17 +72,19 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
     // TRACE would echo credentials (RFC 9110 §9.3.8), and CONNECT is for forward proxies.
     if (/^(TRACE|TRACK|CONNECT)$/i.test(request.method)) return problem(501);
     const url = urlOf(request);
-    const headers = forwardHeaders(request, url, context.remoteAddr);
+    const isHop = hopTest(request);
+    const isWithheld = (name: string) => isHop(name) || CLAIMS.test(name);
+    const headers = forwardHeaders(request, isWithheld, url, context.remoteAddr);
     if (preserveHost) headers.set("host", url.host);
     // RFC 9110 §7.6.2.
     const hops = request.method === "OPTIONS" ? headers.get("max-forwards") ?? "" : "";
     if (/^0+$/.test(hops)) return new Response(null, { status: 204 });
-    if (/^\d{1,15}$/.test(hops)) headers.set("max-forwards", String(Number(hops) - 1));
+    if (/^\d+$/.test(hops)) headers.set("max-forwards", String(Math.min(+hops - 1, MAX_FORWARDS)));
 
     const { signal } = context;
     const to = `${(upstream ?? url).origin}${url.pathname}${url.search}`;
     const copy = copyRequest(request, { url: to, headers, signal, redirect: "manual" });
-    const outbound = outboundContext(copy, context);
+    const outbound = outboundContext(dropTrailers(copy, isWithheld), context);
     // A redirect that the caller follows is no leave for a Pool to go to another origin.
     outbound.context.set(REDIRECTED_TO, undefined);
     const wasUnsent = unsentTest(outbound.context);
@@ -90,7 +95,7 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
       throw signal.aborted ? signal.reason : gatewayError(cause, wasUnsent(cause));
     }
     if (response.status === 101) return response;
-    if (response.status <= 599) return copyResponse(response, { headers: endToEnd(response) });
+    if (response.status <= 599) return forwardResponse(response);
     discard(response);
     throw new HttpError(502, `The upstream answered with the status ${response.status}`);
   }, [target]);
@@ -104,20 +109,36 @@ function urlOf(request: Request): URL {
   return parseUrl(`http://${host}${url.pathname}${url.search}`);
 }
 
-function endToEnd(message: Request | Response): Headers {
+type NameTest = (name: string) => boolean;
+
+/** Which of a message's header and trailer fields are for one connection only. */
+function hopTest(message: Request | Response): NameTest {
+  const named = new Set(tokens(message.headers.get("connection")));
+  return (name) => HOP_BY_HOP.includes(name) || named.has(name);
+}
+
+function headersWithout(message: Request | Response, isUnwanted: NameTest): Headers {
   const headers = copyHeaders(message);
   // RFC 9112 §6.3: a length beside a transfer coding must not be passed on.
   if (headers.has("transfer-encoding")) headers.delete("content-length");
-  const named = new Set([...HOP_BY_HOP, ...tokens(headers.get("connection"))]);
-  for (const name of [...headers.keys()]) if (named.has(name)) headers.delete(name);
+  for (const name of [...headers.keys()]) if (isUnwanted(name)) headers.delete(name);
   return headers;
 }
 
-function forwardHeaders(request: Request, url: URL, client: Deno.Addr): Headers {
-  const headers = endToEnd(request);
+function forwardResponse(response: Response): Response {
+  const isHop = hopTest(response);
+  return dropTrailers(copyResponse(response, { headers: headersWithout(response, isHop) }), isHop);
+}
+
+function forwardHeaders(
+  request: Request,
+  isWithheld: NameTest,
+  url: URL,
+  client: Deno.Addr,
+): Headers {
+  const headers = headersWithout(request, isWithheld);
   // The listener has answered Expect, and the context gives the carried fields back, bounded.
   for (const name of ["host", "expect", ...CARRIED_FIELDS]) headers.delete(name);
-  for (const name of [...headers.keys()]) if (CLAIMS.test(name)) headers.delete(name);
   // `Deno.serve` drops the body of a GET, and the upstream would wait for it.
   if (wholeBody(request) === null) headers.delete("content-length");
   const address = "hostname" in client ? client.hostname : "unknown";
