@@ -1,6 +1,6 @@
-import { fromFileUrl } from "@std/path";
 import type { Context } from "../../pipeline/context.ts";
 import { accessLog } from "../../pipeline/layers/access_log.ts";
+import { wholeBody } from "../../pipeline/message.ts";
 import { pipeline } from "../../pipeline/pipeline.ts";
 import { closeTarget, GIVEN, targetsOf, toHandler } from "../../pipeline/target.ts";
 import type { Layer, Target, Transport } from "../../pipeline/types.ts";
@@ -8,7 +8,7 @@ import type { WorkersOptions } from "../listener/pool/options.ts";
 import { poolsOf, type Workers, workers } from "../listener/pool/workers.ts";
 import type { Plugin } from "./config.ts";
 import { NO_DEMO } from "./demo.ts";
-import { demand, failed, messageOf, packageRoot } from "./failure.ts";
+import { demand, failed, messageOf } from "./failure.ts";
 import type { Log } from "./log.ts";
 import { locate, overlay, type Plan } from "./plan.ts";
 import type { Plugins } from "./plugins.ts";
@@ -36,8 +36,9 @@ export class Generation {
   readonly #plugins: Plugin[] = [];
   readonly #forced = Promise.withResolvers<void>();
   /** Requests in the layers. They may not have reached their pool, which must wait for them. */
-  #pending = 0;
-  #settled: (() => void) | undefined;
+  readonly #heads = new Count();
+  /** Responses that are still being made, perhaps with a plugin's help. */
+  readonly #streams = new Count();
 
   constructor(plan: Plan, shared: Shared) {
     this.plan = plan;
@@ -109,12 +110,17 @@ export class Generation {
       ).to(target);
     // Nothing here waits before the pool has the request, so there is nothing to count.
     if (layers.length === 0 && isOnePool) return void (this.handle = handle);
-    const settle = () => --this.#pending === 0 && this.#settled?.();
     this.handle = (request, context) => {
-      this.#pending++;
-      const response = handle(request, context);
-      response.then(settle, settle);
-      return response;
+      this.#heads.value++;
+      const answer = handle(request, context);
+      answer.then((response) => {
+        if (response instanceof Response && wholeBody(response) === undefined) {
+          this.#streams.value++;
+          context.completed.then(this.#streams.done, this.#streams.done);
+        }
+        this.#heads.done();
+      }, this.#heads.done);
+      return answer;
     };
   }
 
@@ -122,16 +128,16 @@ export class Generation {
   async drain(timeout: number): Promise<void> {
     const expire = () => {
       const left = poolsOf(this).reduce((sum, pool) => sum + pool.exchanges.size, 0);
-      const count = Math.max(left, this.#pending);
+      const count = Math.max(left, this.#heads.value);
       if (count > 0) {
-        this.#shared.log.warn(`${requests(count)} on the old code after ${timeout} ms (drain)`);
+        this.#shared.log.warn(`${aborted(count)} on the old code after ${timeout} ms (drain)`);
       }
       this.destroy();
     };
     const timer = timeout < Infinity ? setTimeout(expire, timeout) : undefined;
-    const settled = new Promise<void>((resolve) => this.#settled = resolve);
-    if (this.#pending > 0) await Promise.race([settled, this.#forced.promise]);
+    await Promise.race([this.#heads.zero(), this.#forced.promise]);
     await this.#close();
+    await Promise.race([this.#streams.zero(), this.#forced.promise]);
     clearTimeout(timer);
     await this.#stopPlugins();
   }
@@ -169,7 +175,20 @@ export class Generation {
   }
 }
 
-export function requests(count: number): string {
+class Count {
+  value = 0;
+  #reached: (() => void) | undefined;
+
+  readonly done = (): void => {
+    if (--this.value === 0) this.#reached?.();
+  };
+
+  zero(): Promise<void> {
+    return new Promise((resolve) => this.value === 0 ? resolve() : this.#reached = resolve);
+  }
+}
+
+export function aborted(count: number): string {
   return count === 1 ? "Aborted 1 request" : `Aborted ${count} requests`;
 }
 
@@ -181,15 +200,10 @@ function unshared(parts: readonly Target[], kept: Set<object>): Target[] {
   });
 }
 
-/** A Worker that lacks one of these fails in a way that names only the first file or call. */
+/** Deno would name one of the two, and the other only at the next try. */
 function checkPermissions({ backend }: WorkersOptions): void {
-  if (backend === "process") {
-    const why = 'start Workers with backend "process"';
-    demand({ name: "run", command: Deno.execPath() }, "--allow-run --allow-env", why);
-    demand({ name: "env" }, "--allow-run --allow-env", why);
-  }
-  const root = packageRoot();
-  if (!root.startsWith("file:") || root.includes("/node_modules/")) return;
-  const path = fromFileUrl(root).slice(0, -1);
-  demand({ name: "read", path }, `--allow-read=.,${path}`, "load Bulkhead's own code in a Worker");
+  if (backend !== "process") return;
+  const why = 'start Workers with backend "process"';
+  demand({ name: "run", command: Deno.execPath() }, "--allow-run --allow-env", why);
+  demand({ name: "env" }, "--allow-run --allow-env", why);
 }

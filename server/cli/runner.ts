@@ -2,9 +2,9 @@ import type { Server } from "../listener/server.ts";
 import { poolsOf } from "../listener/pool/workers.ts";
 import type { Admin } from "./admin/admin.ts";
 import { DEMO_ADMIN_PORT, demoLines } from "./demo.ts";
-import { shorten } from "./failure.ts";
+import { messageOf, shorten } from "./failure.ts";
 import type { Flags } from "./flags.ts";
-import { Generation, requests, type Shared } from "./generation.ts";
+import { aborted, Generation, type Shared } from "./generation.ts";
 import { listen } from "./listen.ts";
 import type { Log } from "./log.ts";
 import { ConfigImports } from "./module_graph.ts";
@@ -90,10 +90,10 @@ export class Runner {
   }
 
   /** Notes which files the code was read from. */
-  async #follow({ configFile }: Plan, since: number): Promise<void> {
+  async #follow({ configFile }: Plan, since: number, evaluated = true): Promise<void> {
     await Promise.all([
       this.#watcher?.follow(this.#shared.modules, configFile, since),
-      configFile && this.#configImports.changed(configFile, since).then((files) => {
+      configFile && evaluated && this.#configImports.changed(configFile, since).then((files) => {
         if (files.length === 0) return;
         const names = files.map(shorten).join(", ");
         this.#log.warn(`The config keeps its old copy of ${names}: restart to load the new one`);
@@ -129,7 +129,8 @@ export class Runner {
     } catch (error) {
       if (this.stopping) return;
       this.#admin?.census.reloaded(log.explain(error));
-      await this.#follow(plan, since);
+      // Deno keeps a module that threw, but not one that it could not find or parse.
+      await this.#follow(plan, since, !/Module not found|SyntaxError/.test(messageOf(error)));
       return log.error(`Cannot reload, so the old code goes on serving: ${log.explain(error)}`);
     }
     this.#admin?.census.reloaded();
@@ -156,8 +157,8 @@ export class Runner {
     const { inFlight } = server;
     const ended = server.shutdown({ timeout: drain });
     this.#log.info(`Draining, with ${inFlight} under way`);
-    const { aborted } = await ended;
-    if (aborted > 0) this.#log.warn(`${requests(aborted)} (drain)`);
+    const { aborted: count } = await ended;
+    if (count > 0) this.#log.warn(`${aborted(count)} (drain)`);
   }
 
   /** Aborts every request and ends every Worker now. */

@@ -1,6 +1,16 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { checkServeOptions } from "../../server/listener/options.ts";
-import { answering, held, LOCAL, project, refuses, serving, status, text } from "./util.ts";
+import {
+  answering,
+  held,
+  inPairs,
+  LOCAL,
+  project,
+  refuses,
+  serving,
+  status,
+  text,
+} from "./util.ts";
 
 const CONFIG = "bulkhead.config.ts";
 const SHOWS_CONFIG = answering("JSON.stringify(context.config)");
@@ -104,7 +114,7 @@ Deno.test("a bad config is one line that names the key", async () => {
   });
   const run = (name: string, pattern: RegExp) =>
     refuses(["--host=127.0.0.1", "--config", name], files, pattern);
-  await Promise.all(cases.map(([, pattern], at) => run(`${at}.ts`, pattern)));
+  await inPairs(cases, ([, pattern], at) => run(`${at}.ts`, pattern));
   await run("latin.ts", /it is not UTF-8; save it as UTF-8$/);
   await run("absent.ts", /absent.ts: there is no such file; give --config/);
 });

@@ -1,6 +1,16 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes, assertThrows } from "@std/assert";
 import { FLAGS, parseFlags } from "../../server/cli/flags.ts";
-import { answering, launch, LOCAL, MAIN, project, refuses, ROOT, serving } from "./util.ts";
+import {
+  answering,
+  inPairs,
+  launch,
+  LOCAL,
+  MAIN,
+  project,
+  refuses,
+  ROOT,
+  serving,
+} from "./util.ts";
 
 Deno.test("a bad command line is refused with the flag's name and the mend", () => {
   const cases: [string, string][] = [
@@ -83,7 +93,7 @@ Deno.test("an app that does not load fails the CLI with its own message, file an
     ["absent.ts", /absent.ts: there is no such file; give the path/],
     [".", /it is a folder/],
   ];
-  await Promise.all(cases.map(([app, pattern]) => refuses([app, ...LOCAL], files, pattern)));
+  await inPairs(cases, ([app, pattern]) => refuses([app, ...LOCAL], files, pattern));
   await refuses(["throws.ts", "--backend", "process", ...LOCAL], files, /\(deep.ts:2:7\)$/);
 
   await using verbose = launch(["throws.ts", "--verbose", ...LOCAL], files);
@@ -111,7 +121,7 @@ Deno.test("what cannot be listened on or opened is one line with the mend", asyn
     [[...LOCAL, "--config", "deno.json"], /Deno's own --config goes before/],
     [[...LOCAL, "--env", "production"], /Invalid --env: got "production".* it has none/],
   ];
-  await Promise.all(cases.map(([args, pattern]) => refuses(["app.ts", ...args], files, pattern)));
+  await inPairs(cases, ([args, pattern]) => refuses(["app.ts", ...args], files, pattern));
   await refuses(["app.ts"], { ...files, env: { PORT: "http" } }, /Invalid PORT: got "http"/);
   assertEquals(await files.read("notes.txt"), "mine");
 });
@@ -125,7 +135,7 @@ Deno.test("the least permissions are enough, and each one that is missing is nam
   await Promise.all([
     refuses(app, given(read), /run again with the --allow-net flag$/),
     refuses(app, given(net), /--allow-read/),
-    refuses(app, given(net, "--allow-read=."), new RegExp(`run again with ${read}$`)),
+    refuses(app, given(net, "--allow-read=."), new RegExp(`${ROOT}.*--allow-read`)),
     refuses([...app, "--log", "log"], given(net, read), /--allow-write/),
     refuses([...app, "--pid", "pid"], given(net, read), /--allow-write/),
     refuses([...app, "--daemon"], given(net, read), /run again with -A/),

@@ -68,14 +68,17 @@ Deno.test("code or config that does not load leaves the old serving, and the log
   await fails(/Cannot start the plugin db: down/);
   await Deno.remove(`${files.dir}/${CONFIG}`);
   await fails(/The config file has gone/);
-  await files.write(CONFIG, config());
+  await files.write(CONFIG, `import "./late.ts"; ${config()}`);
+  await fails(/Module not found "late.ts"/);
+  await files.write("late.ts", "");
   await files.write("lib/version.ts", "export default = 2;");
   await fails(/SyntaxError.*\(lib\/version.ts:1:\d+\)/);
   assertMatch(await text(`${cli.admin}/state`), /"reloadFailure":"Cannot load app.ts/);
 
   await files.write("lib/version.ts", version("v2"));
   assertEquals([await cli.reload(), await cli.text()], ["Reloaded", "v2"]);
-  assertMatch(await text(`${cli.admin}/metrics`), /result="ok"} 1\n.*result="failed"} 4\n/);
+  assertMatch(await text(`${cli.admin}/metrics`), /result="ok"} 1\n.*result="failed"} 5\n/);
+  assert(!cli.said.all.includes("old copy"));
 });
 
 Deno.test("behind a link each pool keeps to its release, and the config's imports reload", async () => {
@@ -138,6 +141,27 @@ Deno.test("what the config imports lasts across reloads, and what it makes is re
     ...["start lasting", "start 1", "start 2", "stop 1", "start 3", "stop 2"],
     ...["stop 3", "stop lasting"],
   ]);
+});
+
+Deno.test("the old plugins outlast a response that the listener's thread is still streaming", async () => {
+  await using files = await project({
+    [CONFIG]: `let state = "running";
+      export default {
+        plugins: [{ name: "db", start() {}, stop: () => console.log(state = "stopped") }],
+        routes: () => (request) => {
+          console.log("began");
+          const last = new TransformStream({ flush: (to) => to.enqueue(new TextEncoder().encode(state)) });
+          return new Response(request.body.pipeThrough(last));
+        },
+      };`,
+  });
+  await using cli = await serving([...LOCAL, "--verbose"], files);
+  const slow = held(cli.url);
+  await cli.until(/began/);
+  await cli.reload();
+  await cli.until(/Closing the app/);
+  assertEquals(await slow.release(), "200 .running");
+  await cli.until(/^stopped/);
 });
 
 Deno.test("an import with the config's own query reloads with it", async () => {

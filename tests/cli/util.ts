@@ -136,6 +136,16 @@ export async function refuses(args: string[], options: Launch, pattern: RegExp) 
   return cli.said;
 }
 
+/** Runs them two at a time: quicker than one, without starving the machine. */
+export async function inPairs<T>(cases: T[], run: (one: T, at: number) => Promise<unknown>) {
+  const left = cases.entries();
+  const lanes = [0, 1].map(async () => {
+    for (const [at, one] of left) await run(one, at);
+  });
+  await Promise.allSettled(lanes);
+  await Promise.all(lanes);
+}
+
 /** For what another process gives no notice of: asks until the answer is truthy. */
 export async function eventually<T>(ask: () => T | Promise<T>): Promise<T> {
   for (const limit = Date.now() + PATIENCE_MS;;) {
