@@ -1,5 +1,5 @@
-import type { Server } from "../listener/server.ts";
 import { poolsOf } from "../listener/pool/workers.ts";
+import type { Server } from "../listener/server.ts";
 import type { Admin } from "./admin/admin.ts";
 import { DEMO_ADMIN_PORT, demoLines } from "./demo.ts";
 import { messageOf, shorten } from "./failure.ts";
@@ -75,8 +75,11 @@ export class Runner {
       stopping: () => this.stopping,
     });
     this.#server = await listen(board, { ...plan.serve, config: board.config, logger: log });
-    const { path } = plan.serve;
+    const { path, hostname = "0.0.0.0" } = plan.serve;
+    // The URL below is then a loopback one, which would pass for private.
+    const isOpen = !path && (hostname === "0.0.0.0" || hostname === "::");
     return [
+      ...isOpen ? [`Bound to ${hostname}, so to every interface (--host)`] : [],
       ...adminUrl ? [`Admin on ${adminUrl}`] : [],
       `Listening on ${path ? `unix:${path}` : this.#server.url}`,
     ];
