@@ -13,7 +13,7 @@ export interface CircuitBreakerOptions {
    */
   failures?: number;
   /**
-   * How long it stays open before one request may probe.
+   * The milliseconds that it stays open before one request may probe.
    * @default {10000}
    */
   cooldown?: number;

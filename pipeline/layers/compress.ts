@@ -15,7 +15,7 @@ export interface CompressOptions {
    */
   encodings?: readonly ("br" | "gzip" | "deflate")[];
   /**
-   * A body that is known to be smaller is left alone: it fits in one packet anyway.
+   * A body that is known to have fewer bytes is left alone: it fits in one packet anyway.
    * @default {1024}
    */
   threshold?: number;

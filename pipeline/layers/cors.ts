@@ -31,7 +31,7 @@ export interface CorsOptions {
    */
   credentials?: boolean;
   /**
-   * How long a browser may keep a preflight's answer.
+   * The milliseconds that a browser may keep a preflight's answer.
    * @default {600000}
    */
   maxAge?: number;
@@ -71,6 +71,8 @@ export function cors(options: CorsOptions = {}): Layer {
   const allowed = options.headers && list("headers", options.headers);
   const expose = list("expose", options.expose ?? []);
   const maxAge = Math.min(DAY, checkTime("maxAge", options.maxAge ?? 600_000, 0));
+  // The header counts whole seconds, so it would say 0. Other libraries take seconds here.
+  if (maxAge > 0 && maxAge < 1000) throw badOption("maxAge", maxAge, "0, or at least 1000 ms");
 
   return function cors(request, next, context) {
     const from = request.headers.get("origin");

@@ -71,6 +71,7 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
   return toTransport<Request, Response>(async (request, context) => {
     // TRACE would echo credentials (RFC 9110 §9.3.8), and CONNECT is for forward proxies.
     if (/^(TRACE|TRACK|CONNECT)$/i.test(request.method)) return problem(501);
+    if (isTransferCoded(request)) return problem(501, "Only the chunked transfer coding is known");
     const url = urlOf(request);
     const isHop = hopTest(request);
     const isWithheld = (name: string) => isHop(name) || CLAIMS.test(name);
@@ -95,9 +96,10 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
       throw signal.aborted ? signal.reason : gatewayError(cause, wasUnsent(cause));
     }
     if (response.status === 101) return response;
-    if (response.status <= 599) return forwardResponse(response);
+    if (response.status <= 599 && !isTransferCoded(response)) return forwardResponse(response);
     discard(response);
-    throw new HttpError(502, `The upstream answered with the status ${response.status}`);
+    const what = response.status > 599 ? `the status ${response.status}` : "a transfer coding";
+    throw new HttpError(502, `The upstream answered with ${what}`);
   }, [target]);
 }
 
@@ -107,6 +109,12 @@ function urlOf(request: Request): URL {
   if (!url.protocol.startsWith("http+")) return url;
   const host = url.host === "" || url.host.includes("%") ? "localhost" : url.host;
   return parseUrl(`http://${host}${url.pathname}${url.search}`);
+}
+
+/** RFC 9112 §6.1. Only "chunked" is undone, and the field that names the rest cannot go on. */
+function isTransferCoded(message: Request | Response): boolean {
+  return tokens(message.headers.get("transfer-encoding"))
+    .some((coding) => coding !== "chunked" && coding !== "identity");
 }
 
 type NameTest = (name: string) => boolean;

@@ -17,7 +17,7 @@ export interface RateLimitStore {
 export interface RateLimitOptions<In = Request> {
   /** The requests that one key may make in a window. */
   limit: number;
-  /** The window's length. It starts at a key's first request. */
+  /** The window's length in milliseconds. It starts at a key's first request. */
   window: number;
   /**
    * Whose request this is. All calls of an outbound pipe share the default key.

@@ -31,12 +31,12 @@ export interface RetryOptions {
    */
   statuses?: readonly number[];
   /**
-   * The first wait is a random part of this, and it doubles with each retry.
+   * The first wait is a random part of this many milliseconds, and it doubles with each retry.
    * @default {100}
    */
   delay?: number;
   /**
-   * The longest wait. A Retry-After beyond it ends the retries.
+   * The longest wait, in milliseconds. A Retry-After beyond it ends the retries.
    * @default {10000}
    */
   maxDelay?: number;

@@ -12,14 +12,14 @@ export interface ServerEvent {
   event?: string;
   /** What the client sends back as Last-Event-ID when it reconnects. */
   id?: string | number;
-  /** How long the client waits before it reconnects. */
+  /** The milliseconds that the client waits before it reconnects. */
   retry?: number;
 }
 
 /** Options for {@linkcode eventStream}. */
 export interface EventStreamOptions extends ResponseInit {
   /**
-   * A comment is sent after this much silence, so that proxies keep the connection.
+   * A comment is sent after this many milliseconds of silence, so that proxies keep the connection.
    * @default {15000}
    */
   keepAlive?: number;

@@ -7,7 +7,7 @@ import { commander, type RedisClient, unavailable, within } from "./connection.t
 /** Options for {@linkcode redisChannel}. */
 export interface RedisChannelOptions {
   /**
-   * How long publishing, and the first subscription, wait for Redis.
+   * The milliseconds that publishing, and the first subscription, wait for Redis.
    * @default {2000}
    */
   timeout?: number;

@@ -12,7 +12,7 @@ export interface RedisStoreOptions {
    */
   prefix?: string;
   /**
-   * How long a request waits for Redis before it counts as down.
+   * The milliseconds that a request waits for Redis before it counts as down.
    * @default {250}
    */
   timeout?: number;

@@ -1,10 +1,11 @@
-/** Corners of RFC 9110 and the Fetch standard. */
-import { assertEquals, assertThrows } from "@std/assert";
+/** Corners of RFC 9110, RFC 9112 and the Fetch standard. */
+import { assertEquals, assertRejects, assertThrows } from "@std/assert";
 import {
   compress,
   cors,
   etag,
   getTrailers,
+  HttpError,
   proxy,
   setTrailers,
   staticFiles,
@@ -52,6 +53,16 @@ Deno.test("a proxy removes from trailers what it removes from headers (§7.6.1)"
   assertEquals(await trailersOf(response), { sum: "1", "x-real-ip": "1" });
 });
 
+Deno.test("a proxy does not pass on bytes whose transfer coding it has to drop", async () => {
+  const coded = (codings: string) => ({ headers: { "transfer-encoding": codings } });
+  const answering = (codings: string) => proxy(() => new Response("a", coded(codings)));
+  assertEquals((await answering("Chunked").handle(get())).status, 200);
+  const error = await assertRejects(() => answering("gzip, chunked").handle(get()), HttpError);
+  assertEquals(error.status, 502);
+  const upload = get("/", { method: "POST", body: "a", ...coded("gzip, chunked") });
+  assertEquals((await proxy(ok).handle(upload)).status, 501);
+});
+
 Deno.test("Max-Forwards of any length counts down (§7.6.2)", async () => {
   const gateway = proxy((request) => new Response(request.headers.get("max-forwards")));
   for (const [sent, passed] of [["0".repeat(20) + "2", "1"], ["9".repeat(400), "2147483647"]]) {
@@ -97,4 +108,9 @@ Deno.test("cors refuses a wildcard that credentials would make a mere name", () 
     const options = { origin: "http://b", credentials: true, [option]: ["*"] };
     assertThrows(() => cors(options), TypeError, `option ${option}`);
   }
+});
+
+Deno.test("cors refuses a maxAge that would be sent as no time at all", () => {
+  for (const maxAge of [0, 1000]) cors({ maxAge });
+  assertThrows(() => cors({ maxAge: 600 }), Error, "at least 1000 ms");
 });
