@@ -74,6 +74,10 @@ Deno.test("what is published", async (t) => {
   const cli = ["deno", "run", "-A", `jsr:${name}/cli`];
 
   await t.step("starts Workers from a registry", () => assertServes(where));
+  await t.step("needs no permission to start a thread from the package's files", async () => {
+    const flags = ["--no-prompt", "--allow-net=127.0.0.1", "--allow-read=."];
+    await run(["deno", "run", ...flags, "src/main.ts", "thread"], where);
+  });
   await t.step("serves with the CLI", () => assertCliServes(cli, where));
   await t.step("serves the demo", () =>
     withCli(cli, where, async (origin) => {
