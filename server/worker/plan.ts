@@ -21,6 +21,10 @@ export function planResponse(
   const whole = wholeBody(response);
   const trailers = trailerSource(response);
   const isHead = method === "HEAD";
+  // Deno makes no copy of the plainest responses, which saves building their Headers.
+  const isPlain = response.status === 200 && fields.length === 1 &&
+    fields[0]![0] === "content-type";
+  if (whole && !isPlain) dropNativeCopy(response);
   if (whole === null && !trailers) return { head: writeResponseHead(response, fields), whole };
   if (whole != null && whole.length <= INLINE_BODY && !trailers && !isHead) {
     // On the other side, a string would be given a Content-Type that was taken off here.
@@ -43,4 +47,12 @@ export function planResponse(
   // An empty stream, because without any body the listener would declare a length of 0.
   if (isHead) return { head, stream: new Uint8Array(0) };
   return { head, stream: whole === undefined ? response.body! : toBytes(whole ?? ""), trailers };
+}
+
+/**
+ * Deno copies a body in memory for `Deno.serve`, and frees the copy in a finalizer, which does not
+ * run when a Worker ends. Asking for the headers frees it now.
+ */
+export function dropNativeCopy(response: Response): void {
+  response.headers;
 }

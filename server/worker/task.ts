@@ -17,7 +17,7 @@ import { buildRequest } from "../wire/request.ts";
 import { Code, RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 import type { Upgrader } from "../wire/web_socket.ts";
 import { Exit } from "./faults.ts";
-import { planResponse } from "./plan.ts";
+import { dropNativeCopy, planResponse } from "./plan.ts";
 
 export interface TaskHost {
   readonly settings: Settings;
@@ -129,6 +129,7 @@ export class Task implements Source, Host, Upgrader {
     const { id } = this;
     const { send } = this.#host;
     if (this.#life.over) {
+      dropNativeCopy(response);
       discard(response, this.#life.aborted?.reason);
       this.upgrade?.fail();
       return this.#release();
