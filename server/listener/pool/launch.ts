@@ -30,9 +30,12 @@ export function inheritedFlags(): string[] {
 
 /** Where Deno began its search for this program's deno.json. */
 export function mainDirectory(): string | undefined {
-  const isLocal = Deno.mainModule?.startsWith("file:") &&
-    !Deno.mainModule.includes("/node_modules/");
-  return isLocal ? dirname(fromFileUrl(Deno.mainModule)) : undefined;
+  const main = Deno.mainModule;
+  if (!main?.startsWith("file:") || main.includes("/node_modules/")) return undefined;
+  // `deno run @bulkhead/http/cli` is a file of the clone, but runs under the project that links it.
+  const isLinkedCli = main === new URL("../../cli/main.ts", import.meta.url).href &&
+    /"links"\s*:/.test(findConfig(Deno.cwd()) ?? "");
+  return isLinkedCli ? undefined : dirname(fromFileUrl(main));
 }
 
 /** A Worker that may not read its entry dies without any event. This may prompt. */
@@ -52,7 +55,7 @@ export function checkWorkerOptions(): void {
     ? ""
     : named >= 0
     ? read(flags[named + 1]!)
-    : findConfig();
+    : findConfig(mainDirectory() ?? Deno.cwd());
   const bare = config?.replace(/("(?:\\.|[^"\\])*")|\/\/.*|\/\*[^]*?\*\//g, "$1") ?? "";
   if (/"unstable"\s*:\s*\[[^\]]*"worker-options"/.test(bare)) return;
   throw new TypeError(
@@ -61,8 +64,8 @@ export function checkWorkerOptions(): void {
   );
 }
 
-function findConfig(): string | undefined {
-  for (let folder = mainDirectory() ?? Deno.cwd();; folder = dirname(folder)) {
+function findConfig(from: string): string | undefined {
+  for (let folder = from;; folder = dirname(folder)) {
     const text = read(join(folder, "deno.json")) ?? read(join(folder, "deno.jsonc"));
     if (text !== undefined || folder === dirname(folder)) return text;
   }

@@ -146,9 +146,11 @@ export class Member implements ChannelEvents<Exchange>, Server {
   /** Ends it now. Its requests fail. */
   stop(): void {
     if (!this.#running) return;
+    // One that is still loading modules does not yield either, but will.
+    const patience = this.state === "starting" ? RETIRE_MS : STOP_MS;
     this.channel.stop();
     this.#enter("stopping");
-    if (this.#options.backend === "thread") this.#timer.set(STOP_MS, () => this.#enter("stuck"));
+    if (this.#options.backend === "thread") this.#timer.set(patience, () => this.#enter("stuck"));
   }
 
   exited(reason: string): void {
