@@ -14,7 +14,6 @@ import {
   owned,
   peer,
   site,
-  until,
   Wire,
 } from "./util.ts";
 
@@ -202,29 +201,39 @@ Deno.test("a proxy's refusal is an error that keeps its password out", async () 
   assert(!invalid.includes("secret"));
 });
 
+/** The hosts that would be dialled for some URLs. It takes a process: tests share an environment. */
+async function dialled(urls: string[], env: Record<string, string>, options = {}) {
+  const script = `
+    import { Agent } from "${import.meta.resolve("../../client/mod.ts")}";
+    const connector = ({ hostname }) => Promise.reject(hostname);
+    const agent = new Agent({ connector, ...${JSON.stringify(options)} });
+    for (const url of Deno.args) await agent.request(url).catch(({ cause }) => console.log(cause));`;
+  const { stdout } = await new Deno.Command(Deno.execPath(), {
+    args: ["eval", script, ...urls],
+    env,
+  }).output();
+  return new TextDecoder().decode(stdout).trim().split("\n");
+}
+
 Deno.test("the environment names a proxy, and NO_PROXY exempts hosts from it", async () => {
-  await using server = peer(always(ok()));
-  /** The host that would be dialled for a URL. */
-  async function dialled(url: string, env: Record<string, string>, options = {}) {
-    let host;
-    const connector = ({ hostname }) => (host = hostname, toPort(server.port)());
-    for (const [name, value] of Object.entries(env)) Deno.env.set(name, value);
-    const agent = new Agent({ connector, ...options });
-    agent.request(url).catch(() => {});
-    for (const name of Object.keys(env)) Deno.env.delete(name);
-    await agent.destroy();
-    return host;
-  }
   const env = { HTTP_PROXY: "plain.test:3128", HTTPS_PROXY: "http://secure.test" };
-  assertEquals(await dialled("http://a.test", env), "plain.test");
-  assertEquals(await dialled("https://a.test", env), "secure.test");
-  assertEquals(await dialled("http://a.test", env, { proxy: false }), "a.test");
+  const urls = ["http://a.test", "https://a.test"];
+  assertEquals(await dialled(urls, env), ["plain.test", "secure.test"]);
+  assertEquals(await dialled(urls, env, { proxy: false }), ["a.test", "a.test"]);
+  assertEquals(await dialled(urls, { ...env, no_proxy: "*" }), ["a.test", "a.test"]);
   const NO_PROXY = "a.test, .b.test,c.test:81 10.0.0.0/8,[::1]";
   const exempt = ["a.test", "x.A.test", "b.test", "c.test:81", "10.2.3.4", "[::1]:8"];
-  for (const host of [...exempt, "xa.test", "c.test", "11.0.0.1", "[::2]"]) {
-    const direct = await dialled(`http://${host}`, { ...env, NO_PROXY }) !== "plain.test";
-    assertEquals(direct, exempt.includes(host), host);
-  }
-  assertEquals(await dialled("http://a.test", { ...env, no_proxy: "*" }), "a.test");
-  await until(() => server.wires.length === 14);
+  const others = ["xa.test", "c.test", "11.0.0.1", "[::2]"];
+  assertEquals(
+    await dialled([...exempt, ...others].map((host) => `http://${host}`), { ...env, NO_PROXY }),
+    [
+      "a.test",
+      "x.a.test",
+      "b.test",
+      "c.test",
+      "10.2.3.4",
+      "::1",
+      ...others.map(() => "plain.test"),
+    ],
+  );
 });
