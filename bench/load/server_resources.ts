@@ -66,6 +66,7 @@ await Deno.remove(file);
 
 const STREAMS = 10_000;
 const EVENTS = 5;
+const MANY = { maxInFlight: STREAMS + 1, workers: { isolation: "shared" } };
 
 async function subscribe({ url }: Running): Promise<{ heard: Promise<void> }> {
   const socket = await Deno.connect({ hostname: "127.0.0.1", port: Number(new URL(url).port) });
@@ -85,19 +86,24 @@ async function subscribe({ url }: Running): Promise<{ heard: Promise<void> }> {
   return { heard: until("data: tick", EVENTS).finally(() => socket.close()) };
 }
 
+async function broadcast(server: Running): Promise<number> {
+  const streams = [];
+  while (streams.length < STREAMS) {
+    streams.push(...await Promise.all(Array.from({ length: 250 }, () => subscribe(server))));
+  }
+  for (let sent = 0; sent < EVENTS; sent++) await (await fetch(`${server.url}/tick`)).text();
+  await Promise.all(streams.map(({ heard }) => heard));
+  return status(server, "VmHWM");
+}
+
 await compare({
   title: "10,000 open event streams, shared, all of which get every event",
   unit: "MiB at the peak",
   lowerIsBetter: true,
-  contestants: both(async (server) => {
-    const streams = [];
-    while (streams.length < STREAMS) {
-      streams.push(...await Promise.all(Array.from({ length: 250 }, () => subscribe(server))));
-    }
-    for (let sent = 0; sent < EVENTS; sent++) await (await fetch(`${server.url}/tick`)).text();
-    await Promise.all(streams.map(({ heard }) => heard));
-    return status(server, "VmHWM");
-  }, { maxInFlight: STREAMS + 1, workers: { isolation: "shared" } }),
+  contestants: {
+    ...both(broadcast, MANY),
+    "node adapter": both(broadcast, { ...MANY, adapter: "node" }).Bulkhead,
+  },
 });
 
 await compare({

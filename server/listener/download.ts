@@ -4,6 +4,7 @@ import { wholeBody } from "../../pipeline/message.ts";
 import { show } from "../../pipeline/options.ts";
 import { trailerSource } from "../../pipeline/trailers.ts";
 import { lengthMismatch } from "../wire/answer.ts";
+import { free, LARGE_CHUNK, ownsChunks } from "../wire/chunks.ts";
 import { Stall } from "./timer.ts";
 
 const SLICE = 65536;
@@ -12,6 +13,8 @@ const SLICE = 65536;
 export type Cause = "left" | "stalled" | "source";
 
 export interface DownloadEvents {
+  /** Whether the listener is done with a chunk's array when it asks for the next. */
+  readonly copies: boolean;
   ended(): void;
   failed(error: unknown, cause: Cause): void;
 }
@@ -24,6 +27,8 @@ export class Download {
   readonly #stall: Stall;
   readonly #length: number | undefined;
   #controller!: ReadableStreamDefaultController<Uint8Array>;
+  readonly #owned: boolean;
+  #taken: Uint8Array | undefined;
   #bytes = 0;
   #reading = false;
   #over = false;
@@ -46,6 +51,7 @@ export class Download {
         this.#bytes === this.#length ? void this.#pull() : this.#fail(reason, "left"),
     }, { highWaterMark: 0 });
     this.response = copyResponse(response, { headers, body });
+    this.#owned = !bytes && events.copies && ownsChunks(response.body!);
     this.#reader = (bytes ? ReadableStream.from(slices(bytes)) : response.body!).getReader();
     this.#stall.wait();
   }
@@ -53,6 +59,7 @@ export class Download {
   async #pull(): Promise<void> {
     if (this.#reading) return;
     this.#reading = true;
+    if (this.#taken && !this.complete) free(this.#taken);
     // Past the declared length the client has it all, and it is the source that is waited for.
     if (this.#bytes !== this.#length) this.#stall.progress();
     try {
@@ -72,6 +79,7 @@ export class Download {
       }
       this.#reading = false;
       this.#stall.wait();
+      this.#taken = this.#owned && chunk!.length >= LARGE_CHUNK ? chunk : undefined;
       this.#controller.enqueue(chunk!);
       if (!this.complete) return;
       if (!trailerSource(this.response)) this.#close();

@@ -170,6 +170,7 @@ export class Visit implements Source, Front {
       return this.#answerWhole(response);
     }
     const download = this.#download = new Download(response, method, this.#site.bodyTimeout, {
+      copies: this.#arrival.copies ?? false,
       ended: () => this.#end(),
       failed: (error, cause) => this.#cut(error, cause),
     });

@@ -24,6 +24,22 @@ export class Bell {
     }
   }
 
+  /** From inside `look`: blocks until a ring, for at most `ms`. Returns whether there was one. */
+  nap(ms: number): boolean {
+    const rung = Atomics.wait(this.#words, this.#index, 0, ms) !== "timed-out";
+    if (rung) Atomics.store(this.#words, this.#index, 0);
+    return rung;
+  }
+
+  /** Spins until a ring, for at most `ms`. If there was one, the caller must look: `answer` will not. */
+  spin(ms: number): boolean {
+    // While the word is not 0, a ring wakes nobody.
+    if (Atomics.compareExchange(this.#words, this.#index, 0, 2) !== 0) return false;
+    const until = performance.now() + ms;
+    while (Atomics.load(this.#words, this.#index) === 2 && performance.now() < until);
+    return Atomics.exchange(this.#words, this.#index, 0) === 1;
+  }
+
   /** Blocks the thread until `heard` says so or `ms` have passed. `heard` runs after each ring. */
   block(heard: () => boolean, ms: number): void {
     const until = performance.now() + ms;

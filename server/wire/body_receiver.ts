@@ -73,7 +73,7 @@ export class BodyReceiver {
       this.#controller.close();
       this.#controller.byobRequest?.respond(0);
     }
-    if (this.#owed >= WINDOW / 4 && !this.#ending) {
+    if (this.#owed >= WINDOW / 2 && !this.#ending) {
       const value = this.#owed;
       this.#owed = 0;
       this.#send(frame(Kind.Credit, this.#id, { value }));

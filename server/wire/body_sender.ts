@@ -1,11 +1,12 @@
 import { show } from "../../pipeline/options.ts";
 import type { TrailerSource } from "../../pipeline/trailers.ts";
 import { Fifo } from "../../pipeline/fifo.ts";
+import { free, LARGE_CHUNK, ownsChunks } from "./chunks.ts";
 import { frame, Kind, type Send } from "./frame.ts";
 import { writeFields } from "./head.ts";
 
 /** How far a producer may be ahead of its reader: enough to keep both busy between wake-ups. */
-export const WINDOW = 2 ** 20;
+export const WINDOW = 2 ** 20 - 2 ** 17;
 /** What a chunk costs beyond its bytes, so that a window cannot hold a million tiny ones. */
 export const CHUNK_COST = 256;
 const SLICE = 65536;
@@ -33,6 +34,7 @@ export class BodySender {
   #held = 0;
   #credit = 0;
   #ahead = 0;
+  #owned = false;
   #reading = false;
   #flowing = false;
   #over = false;
@@ -80,6 +82,7 @@ export class BodySender {
       }
       this.#credit -= bytes.length + CHUNK_COST;
       this.#events.send(frame(Kind.Data, this.#id, { bytes }));
+      if (this.#owned && this.#offset === 0 && chunk.length >= LARGE_CHUNK) free(chunk);
     }
     this.#flowing = false;
     if (this.#over || this.#reading) return;
@@ -91,6 +94,7 @@ export class BodySender {
   async #read(source: ReadableStream<Uint8Array>): Promise<void> {
     this.#reading = true;
     try {
+      if (!this.#reader) this.#owned = ownsChunks(source);
       const { done, value } = await (this.#reader ??= source.getReader()).read();
       if (done) this.#source = undefined;
       else if (!(value instanceof Uint8Array)) {

@@ -2,7 +2,11 @@
  * Frames and their bytes, without I/O. They are the same both ways and for both backends.
  *
  *     size u32 | kind u16 | flags u16 | id u32 | value u32 | text size u32 | UTF-8 text | bytes
+ *
+ * The text and the bytes are each padded to a multiple of eight, and `size` stops before the last
+ * padding. V8 copies shared memory by words only where both sides are aligned, else byte by byte.
  */
+import { Fifo } from "../../pipeline/fifo.ts";
 
 /** What a frame says. Unless noted, `id` is an exchange's and either side may send it. */
 export const Kind = {
@@ -95,6 +99,7 @@ export interface Frame {
   readonly bytes: Uint8Array;
 }
 
+/** It keeps nothing of the frame's bytes. */
 export type Send = (frame: Frame) => void;
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
@@ -112,7 +117,7 @@ const HEADER = 20;
 /** Far above any head or slice of a body. It bounds WebSocket messages and bindings' values. */
 export const MAX_FRAME = 2 ** 27;
 /** Buffers up to this size are kept for the next frame. */
-const KEPT = 2 ** 19;
+const KEPT = 2 ** 17;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
@@ -122,9 +127,9 @@ const scratchText = scratch.subarray(HEADER);
 /** All of a frame but its `bytes`, which follow as they are. Valid until the next call. */
 export function encodeFront({ kind, id, flags, value, text, bytes }: Frame): Uint8Array {
   const fits = text.length * 3 <= scratchText.length;
-  const out = fits ? scratch : new Uint8Array(HEADER + text.length * 3);
+  const out = fits ? scratch : new Uint8Array(padded(HEADER + text.length * 3));
   const size = text && encoder.encodeInto(text, fits ? scratchText : out.subarray(HEADER)).written;
-  const front = HEADER + (size || 0);
+  const front = padded(HEADER + (size || 0));
   if (front + bytes.length > MAX_FRAME) {
     throw new RangeError(`Cannot send ${front + bytes.length} bytes at once: over ${MAX_FRAME}`);
   }
@@ -132,14 +137,26 @@ export function encodeFront({ kind, id, flags, value, text, bytes }: Frame): Uin
   put(out, 4, kind | flags << 16);
   put(out, 8, id);
   put(out, 12, value);
-  put(out, 16, front - HEADER);
+  put(out, 16, size || 0);
+  out.fill(0, HEADER + (size || 0), front);
   return out.subarray(0, front);
+}
+
+const PADDING = Array.from({ length: 8 }, (_, length) => new Uint8Array(length));
+
+/** What follows a frame's `bytes`. */
+export function padding(bytes: Uint8Array): Uint8Array {
+  return PADDING[-bytes.length & 7]!;
+}
+
+function padded(size: number): number {
+  return size + (-size & 7);
 }
 
 /** A whole frame in a buffer of its own. */
 export function encode(source: Frame): Uint8Array {
   const front = encodeFront(source);
-  const out = new Uint8Array(front.length + source.bytes.length);
+  const out = new Uint8Array(padded(front.length + source.bytes.length));
   out.set(front);
   out.set(source.bytes, front.length);
   return out;
@@ -148,54 +165,70 @@ export function encode(source: Frame): Uint8Array {
 /** Reads the whole frame at `at`. Its bytes are copied, so they show nothing of their neighbours. */
 export function decode(input: Uint8Array, at: number): Frame {
   const end = at + get(input, at);
-  const middle = at + HEADER + get(input, at + 16);
+  const size = get(input, at + 16);
+  const middle = at + padded(HEADER + size);
   const word = get(input, at + 4);
   return {
     kind: word & 0xffff,
     id: get(input, at + 8),
     flags: word >>> 16,
     value: get(input, at + 12),
-    text: middle === at + HEADER ? "" : decoder.decode(input.subarray(at + HEADER, middle)),
-    bytes: middle === end ? NO_BYTES : input.slice(middle, end),
+    text: size === 0 ? "" : decoder.decode(input.subarray(at + HEADER, at + HEADER + size)),
+    bytes: middle === end ? NO_BYTES : new Uint8Array(input.subarray(middle, end)),
   };
 }
 
 /** Cuts a stream of bytes into frames, wherever it was split. */
 export class FrameReader {
-  #buffer = new Uint8Array(4096);
-  #start = 0;
-  #end = 0;
+  readonly #frames = new Fifo<Frame>();
+  /** The start of a frame that is split: `#held` bytes of it. */
+  #partial = new Uint8Array(HEADER);
+  #held = 0;
 
+  /** Keeps nothing of `chunk`. Throws if its bytes cannot be frames. */
   push(chunk: Uint8Array): void {
-    if (this.#end + chunk.length > this.#buffer.length) {
-      const held = this.#buffer.subarray(this.#start, this.#end);
-      const needed = held.length + chunk.length;
-      if (needed > this.#buffer.length) this.#buffer = new Uint8Array(needed * 2);
-      this.#buffer.set(held);
-      this.#start = 0;
-      this.#end = held.length;
+    for (let at = 0; at < chunk.length;) {
+      const size = this.#held === 0 && chunk.length - at >= HEADER ? sizeAt(chunk, at) : Infinity;
+      if (at + size > chunk.length) at += this.#hold(chunk.subarray(at));
+      else {
+        this.#frames.push(decode(chunk, at));
+        at += size;
+      }
     }
-    this.#buffer.set(chunk, this.#end);
-    this.#end += chunk.length;
   }
 
-  /** The next whole frame. Throws if the bytes cannot be one. */
-  next(): Frame | undefined {
-    const buffer = this.#buffer;
-    const at = this.#start;
-    if (this.#end - at < HEADER) return undefined;
-    const size = get(buffer, at);
-    const kind = get(buffer, at + 4) & 0xffff;
-    if (size > MAX_FRAME || HEADER + get(buffer, at + 16) > size || !kind || kind > Kind.Warning) {
-      throw new RangeError(`Cannot read a frame of kind ${kind} and ${size} bytes`);
+  /** Takes as much as completes the header, or else the frame, and says how much that was. */
+  #hold(chunk: Uint8Array): number {
+    const wanted = this.#held < HEADER ? HEADER : sizeAt(this.#partial, 0);
+    if (wanted > this.#partial.length) {
+      const header = this.#partial.subarray(0, HEADER);
+      (this.#partial = new Uint8Array(wanted)).set(header);
     }
-    if (this.#end - at < size) return undefined;
-    if ((this.#start += size) === this.#end) {
-      this.#start = this.#end = 0;
-      if (buffer.length > KEPT * 2) this.#buffer = new Uint8Array(4096);
+    const taken = chunk.subarray(0, wanted - this.#held);
+    this.#partial.set(taken, this.#held);
+    if ((this.#held += taken.length) === wanted && wanted > HEADER) {
+      this.#frames.push(decode(this.#partial, 0));
+      this.#held = 0;
+      if (wanted > KEPT) this.#partial = new Uint8Array(HEADER);
     }
-    return decode(buffer, at);
+    return taken.length;
   }
+
+  next(): Frame | undefined {
+    return this.#frames.shift();
+  }
+}
+
+/** The size, with its padding, of the frame whose header is at `at`. It is always over HEADER. */
+function sizeAt(input: Uint8Array, at: number): number {
+  const size = get(input, at);
+  const kind = get(input, at + 4) & 0xffff;
+  if (
+    size > MAX_FRAME || padded(HEADER + get(input, at + 16)) > size || !kind || kind > Kind.Warning
+  ) {
+    throw new RangeError(`Cannot read a frame of kind ${kind} and ${size} bytes`);
+  }
+  return padded(size);
 }
 
 function put(out: Uint8Array, at: number, value: number): void {

@@ -1,12 +1,14 @@
 import type { FrameReader } from "./frame.ts";
 
-/** A power of two, so that the positions may overflow. Four slices of a body fit. */
-const SIZE = 2 ** 18;
+/** A power of two, so that the positions may overflow. A window of one body fits. */
+const SIZE = 2 ** 20;
 // Each position has a cache line to itself.
 const WRITTEN = 0;
 const READ = 16;
 const STARVED = 17;
 const CONTROL_BYTES = 128;
+
+const scratch = new Uint8Array(32768);
 
 /** A pipe of bytes in shared memory, from one thread to one other. */
 export class Ring {
@@ -54,7 +56,10 @@ export class Ring {
     if (count === 0) return false;
     const at = read & SIZE - 1;
     const first = Math.min(count, SIZE - at);
-    reader.push(this.#bytes.subarray(at, at + first));
+    const bytes = this.#bytes.subarray(at, at + first);
+    // One copy of a batch of heads is cheaper than the one that TextDecoder would make of each.
+    if (first <= scratch.length) scratch.set(bytes);
+    reader.push(first <= scratch.length ? scratch.subarray(0, first) : bytes);
     if (count > first) reader.push(this.#bytes.subarray(0, count - first));
     Atomics.store(control, READ, read + count);
     if (Atomics.load(control, STARVED) === 0) return false;

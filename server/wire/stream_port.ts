@@ -19,8 +19,8 @@ export class StreamPort {
     // Each end learns of the other's death from "close".
     socket.on("error", () => {});
     socket.on("data", (chunk) => {
-      reader.push(chunk);
       try {
+        reader.push(chunk);
         for (let frame; (frame = reader.next());) receive(frame);
       } catch (error) {
         socket.destroy();

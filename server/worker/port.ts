@@ -1,7 +1,7 @@
 import type { Bell } from "../wire/bell.ts";
 import { Board } from "../wire/board.ts";
 import type { ThreadBoot } from "../wire/boot.ts";
-import { encodeFront, type Frame, FrameReader, type Send } from "../wire/frame.ts";
+import { encodeFront, type Frame, FrameReader, padding, type Send } from "../wire/frame.ts";
 import { Ring } from "../wire/ring.ts";
 
 /** A Worker's end of its channel. Nothing here needs the event loop, so it works while blocked. */
@@ -24,7 +24,10 @@ export class Port {
   /** When this returns, the frame will arrive whatever this thread does next. */
   readonly send: Send = (frame) => {
     this.#write(encodeFront(frame));
-    if (frame.bytes.length > 0) this.#write(frame.bytes);
+    if (frame.bytes.length > 0) {
+      this.#write(frame.bytes);
+      this.#write(padding(frame.bytes));
+    }
     this.board.listenerBell.ring();
   };
 

@@ -17,6 +17,10 @@ export interface App {
 const CLAIMS_PER_TURN = 64;
 /** A handler that takes longer than this is slower than waking another Worker. */
 const SLOW_MS = 0.2;
+/** How long a Worker that has just finished its work blocks for more. Its own timers wait too. */
+const NAP_MS = 1;
+/** A nap counts as this many claims, so the event loop waits a few milliseconds at most. */
+const NAP_COST = 12;
 
 /** A Worker's loop: it reads its inbox, claims requests while it has room, and retires. */
 export class Runner implements TaskHost, FaultHandler {
@@ -31,6 +35,7 @@ export class Runner implements TaskHost, FaultHandler {
   /** Requests claimed and not done, those whose head is still to come included. */
   #load = 0;
   #claims = 0;
+  #claimsAtNap = 0;
   #budget = CLAIMS_PER_TURN;
   #state: "serving" | "retiring" | "retired" = "serving";
   #turning = false;
@@ -77,8 +82,16 @@ export class Runner implements TaskHost, FaultHandler {
       }
       board.setIdle(seat, this.#hasRoom && this.#budget > 0);
       // A request posted just before the line above woke nobody.
-    } while (this.#hasRoom && this.#budget > 0 && board.waiting);
+    } while (this.#hasRoom && this.#budget > 0 && (board.waiting || this.#nap()));
     this.#turning = false;
+  }
+
+  /** Waking from this costs both threads much less than waking from the event loop. */
+  #nap(): boolean {
+    if (this.#load > 0 || this.#claims === this.#claimsAtNap) return false;
+    this.#claimsAtNap = this.#claims;
+    this.#budget = Math.max(this.#budget - NAP_COST, 1);
+    return this.#port.bell.nap(NAP_MS);
   }
 
   #claimed(head: Frame): void {

@@ -65,8 +65,8 @@ Deno.test("damaged bytes are refused, or read as frames made of no more than tho
 });
 
 Deno.test("a frame at the limit crosses, and one over it is refused by its sender", () => {
-  const sized = (size) => frame(Kind.Message, 1, { bytes: new Uint8Array(size - 20) });
-  assertEquals(readAll(encode(sized(MAX_FRAME)), [2 ** 20])[0].bytes.length, MAX_FRAME - 20);
+  const sized = (size) => frame(Kind.Message, 1, { bytes: new Uint8Array(size - 24) });
+  assertEquals(readAll(encode(sized(MAX_FRAME)), [2 ** 20])[0].bytes.length, MAX_FRAME - 24);
   assertThrows(() => encode(sized(MAX_FRAME + 1)), RangeError, "bytes at once");
 });
 

@@ -11,6 +11,8 @@ export interface Arrival extends RequestLine {
   readonly remoteAddr: Deno.Addr;
   /** The `Feature`s that can reach this client. */
   readonly features: number;
+  /** Whether it is done with the array of a response's chunk when it asks for the next. */
+  readonly copies?: boolean;
   readonly trailers?: TrailerSource | undefined;
   /** Calls `gone` if the client has left or leaves. It may also call it after the response. */
   watch(gone: () => void): void;

@@ -65,6 +65,8 @@ class DenoArrival implements Arrival {
   readonly body: Arrival["body"];
   readonly remoteAddr: Deno.Addr;
   readonly features = Feature.WebSocket;
+  // It passes each chunk to native code, which holds the memory by itself.
+  readonly copies = true;
   readonly #request: Request;
 
   constructor(request: Request, info: Deno.ServeHandlerInfo) {

@@ -28,7 +28,7 @@ export interface ChannelEvents<J extends Job> {
 
 /** What a backend's Workers cost, which decides when more are worth it. Times are milliseconds. */
 export interface Pace {
-  /** About one start. A Worker held for longer is not spare, and a queue this old is looked into. */
+  /** About one start. A queue this old is looked into; a Worker held twice as long is not spare. */
   readonly start: number;
   /** A queue makes the pool grow only if each request keeps a Worker longer than this. */
   readonly slow: number;

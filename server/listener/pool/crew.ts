@@ -8,6 +8,7 @@ import type { PoolOptions } from "./options.ts";
 
 /** `new Worker` blocks this thread, so requests get a turn between two starts. */
 const PAUSE_MS = 2;
+const COLD_MS = 500;
 const MAX_WARNINGS = 100;
 const FIRST_BACKOFF_MS = 100;
 const LAST_BACKOFF_MS = 5000;
@@ -42,6 +43,7 @@ export class Crew implements MemberEvents {
   #demand = 0;
   #starts = 0;
   #loads = 0;
+  #loadedAt = 0;
   #loadFails = false;
   #backoff = 0;
   #notBefore = 0;
@@ -65,6 +67,11 @@ export class Crew implements MemberEvents {
     return this.#loads >= this.#options.min;
   }
 
+  /** Whether no Worker is loading the app, or still running it cold. */
+  isSettled(now: number): boolean {
+    return now - this.#loadedAt > COLD_MS && this.count("starting") === 0;
+  }
+
   /** Whether a request would wait in vain. */
   get broken(): boolean {
     if (!this.#loadFails && !this.capped) return false;
@@ -82,7 +89,7 @@ export class Crew implements MemberEvents {
       if (member.state !== "serving") continue;
       serving++;
       const held = member.heldFor(now);
-      if (held >= this.#backend.pace.start) this.#held.add(member);
+      if (held >= 2 * this.#backend.pace.start) this.#held.add(member);
       else {
         this.#held.delete(member);
         unsure ||= !member.channel.idle;
@@ -164,6 +171,7 @@ export class Crew implements MemberEvents {
     if (member.state === "gone") this.members.delete(member);
     if (member.state === "serving") {
       this.#loadFails = false;
+      this.#loadedAt = performance.now();
       if (++this.#loads === this.#options.min) this.#events.warmed();
       this.#planSweep();
     }

@@ -42,6 +42,7 @@ export class ForeignFront implements Front {
   guard(response: Response): Response {
     const { timeout, logger } = this.#options;
     return new Download(response, this.#request.method, timeout, {
+      copies: false,
       ended() {},
       failed: (error, cause) => {
         if (cause === "stalled") logger.warn(`${label(this.#request)} was cut: ${error}`);

@@ -10,11 +10,12 @@ import { Crew, type CrewEvents } from "./crew.ts";
 import { Exchange, type ExchangeEvents } from "./exchange.ts";
 import { checkEntry, checkWorkerOptions } from "./launch.ts";
 import type { PoolOptions } from "./options.ts";
+import { Pressure } from "./pressure.ts";
 import { Processes } from "./processes.ts";
 import { Threads } from "./threads.ts";
 
 /** While requests wait or are young, the pool looks at them this often. At rest it does not. */
-const TICK_MS = 1;
+const TICK_MS = 2;
 /** The age at which a request gets its timer and signal. Under load even quick ones grow older. */
 const ADOPT_MS = { few: 10, many: 100 };
 const FEW = 64;
@@ -37,8 +38,7 @@ export class Pool implements ExchangeEvents, CrewEvents {
   #count = 0;
   #countAtTick = 0;
   #adopted = 0;
-  #starved: { since: number; taken: number } | undefined;
-  #slow = false;
+  readonly #pressure = new Pressure();
   #empty: PromiseWithResolvers<void> | undefined;
   #closing: Promise<void> | undefined;
 
@@ -99,30 +99,18 @@ export class Pool implements ExchangeEvents, CrewEvents {
     const stale = taken < this.#countAtTick;
     this.#countAtTick = this.#count;
     // The Worker that was woken for a batch may be blocked by its first request.
-    if (this.queued > 0) this.#backend.wake(stale ? this.queued : 1);
-    this.#judge(now, taken, stale);
-    const unsure = this.crew.review(now, this.#slow ? this.queued : 0);
+    if (stale) this.#backend.wake(this.queued);
+    if (stale) this.#pressure.queued(now, taken, this.crew, this.#backend.pace);
+    else this.#pressure.relieved();
+    const unsure = this.crew.review(now, this.#pressure.slow ? this.queued : 0);
     this.#adopt(now);
     const more = unsure || this.queued > 0 || this.#adopted < this.#count;
     if (more && !(this.#empty && this.exchanges.size === 0)) this.#ticker.set(TICK_MS, this.#tick);
   };
 
-  /** Decides whether the queue is there because the Workers are slow, or only because it is busy. */
-  #judge(now: number, taken: number, stale: boolean): void {
-    const { pace } = this.#backend;
-    if (!stale) {
-      this.#starved = undefined;
-      this.#slow = false;
-    } else if (now - (this.#starved ??= { since: now, taken }).since >= pace.start) {
-      const workerTime = Math.max(this.crew.count("serving"), 1) * (now - this.#starved.since);
-      this.#slow = workerTime > pace.slow * (taken - this.#starved.taken);
-      this.#starved = { since: now, taken };
-    }
-  }
-
   #adopt(now: number): void {
     const { timeout, queueTimeout } = this.options;
-    const usual = this.#slow || this.exchanges.size <= FEW ? ADOPT_MS.few : ADOPT_MS.many;
+    const usual = this.#pressure.slow || this.exchanges.size <= FEW ? ADOPT_MS.few : ADOPT_MS.many;
     const born = now - Math.min(usual, timeout, queueTimeout);
     for (; this.#adopted < this.#count; this.#adopted++) {
       const exchange = this.exchanges.get(idOf(this.#adopted + 1));

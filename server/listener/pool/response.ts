@@ -1,4 +1,5 @@
-import { receivedResponse } from "../../../pipeline/internals_response.ts";
+import { toBytes } from "../../../pipeline/body.ts";
+import { type ReceivedBody, receivedResponse } from "../../../pipeline/internals_response.ts";
 import { DEFAULT_TEXT_TYPE } from "../../../pipeline/message.ts";
 import type { ResponseHead, Whole } from "../../wire/head.ts";
 
@@ -16,8 +17,7 @@ export function buildResponse(
       ? new Response(body)
       : new Response(init, { headers: { "content-type": only[1] } });
   }
-  // An app can pass on a status that the constructor refuses.
-  return status > 599
-    ? receivedResponse(head, new Response(init).body, "")
-    : new Response(init, head);
+  // The constructor would check each field again, and refuses statuses that an app can pass on.
+  const bytes = typeof body === "string" ? toBytes(body) : body;
+  return receivedResponse(head, bytes as ReceivedBody, "");
 }

@@ -2,7 +2,7 @@ import { Fifo } from "../../../pipeline/fifo.ts";
 import { workerEntry } from "../../entries.ts";
 import type { Board } from "../../wire/board.ts";
 import { LOADER, locks, type Settings, type ThreadBoot } from "../../wire/boot.ts";
-import { encodeFront, type Frame, FrameReader } from "../../wire/frame.ts";
+import { encodeFront, type Frame, FrameReader, padding } from "../../wire/frame.ts";
 import { Ring } from "../../wire/ring.ts";
 import type { Channel } from "./channel.ts";
 
@@ -51,15 +51,18 @@ export class Thread implements Channel {
   }
 
   send(frame: Frame): void {
-    this.#write(encodeFront(frame), true);
-    if (frame.bytes.length > 0) this.#write(frame.bytes, false);
+    this.#write(encodeFront(frame));
+    if (frame.bytes.length > 0) {
+      this.#write(frame.bytes);
+      this.#write(padding(frame.bytes));
+    }
     this.#board.bell(this.#seat).ring();
   }
 
-  #write(bytes: Uint8Array, borrowed: boolean): void {
+  #write(bytes: Uint8Array): void {
     const sent = this.#backlog.size > 0 ? 0 : this.#inbox.write(bytes);
     if (sent === bytes.length) return;
-    this.#backlog.push({ rest: borrowed ? bytes.slice(sent) : bytes.subarray(sent) });
+    this.#backlog.push({ rest: new Uint8Array(bytes.subarray(sent)) });
   }
 
   /** Moves what the Worker wrote to `reader`, and the backlog to the Worker. */

@@ -4,6 +4,9 @@ import type { Backend, Channel, ChannelEvents, Job, Pace } from "./channel.ts";
 import { Line } from "./line.ts";
 import { Thread } from "./thread.ts";
 
+const SPIN_MS = 0.08;
+const MOST_MISSES = 255;
+
 interface Seat<J extends Job> {
   thread: Thread;
   events: ChannelEvents<J>;
@@ -25,6 +28,9 @@ export class Threads<J extends Job> implements Backend<J> {
   /** How many requests this turn of the event loop has brought, and the one before it. */
   #batch = 0;
   #lastBatch = 0;
+  /** Spinning backs off while answers are not quick. */
+  #misses = 0;
+  #untilSpin = 0;
   #flush: ReturnType<typeof setImmediate> | undefined;
   #closed = false;
 
@@ -54,14 +60,24 @@ export class Threads<J extends Job> implements Backend<J> {
     if (this.#posted === SLOTS) this.sync();
     if (this.#posted < SLOTS) this.#post(job);
     else this.#overflow.add(job);
-    if (this.#batch++ > 0) return;
     // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
-    if (this.#lastBatch <= 1) this.#board.wake(1);
-    this.#flush = setImmediate(this.#endBatch);
+    if (this.#batch === 0 && this.#posted === 1 && this.#lastBatch <= 1) {
+      this.#board.wake(1);
+      if (--this.#untilSpin <= 0) queueMicrotask(this.#spin);
+    } else if (this.#batch++ === 0) this.#flush = setImmediate(this.#endBatch);
   }
 
+  /** A quick answer to a lone request comes sooner than this thread could sleep and wake. */
+  readonly #spin = (): void => {
+    if (this.#batch > 0) return;
+    const answered = this.#board.listenerBell.spin(SPIN_MS);
+    this.#misses = answered ? 0 : Math.min(this.#misses * 2 + 1, MOST_MISSES);
+    this.#untilSpin = this.#misses;
+    if (answered) this.#look();
+  };
+
   readonly #endBatch = (): void => {
-    if (this.#batch > 1 || this.#lastBatch > 1) this.wake(1);
+    this.wake(1);
     this.#lastBatch = this.#batch;
     this.#batch = 0;
   };
