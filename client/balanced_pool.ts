@@ -15,7 +15,7 @@ export interface BalancedPoolOptions extends PoolOptions {
    *
    * @default {1000}
    */
-  restTime?: number | undefined;
+  cooldown?: number | undefined;
 }
 
 /**
@@ -41,8 +41,8 @@ export class BalancedPool extends Dispatcher {
 
   /** Checks the options, and dials nothing. The list may be empty. */
   constructor(upstreams: readonly Upstream[], options: BalancedPoolOptions = {}) {
-    const settings = settingsOf("BalancedPool", options, ["connections", "restTime"]);
-    const restTime = checkTime("restTime", options.restTime ?? 1000);
+    const settings = settingsOf("BalancedPool", options, ["connections", "cooldown"]);
+    const cooldown = checkTime("cooldown", options.cooldown ?? 1000);
     if (!Array.isArray(upstreams)) throw badOption("upstreams", upstreams, "an array");
     const checked = upstreams.map(checkUpstream);
     const origin = checked[0]?.origin ?? "http://upstream.invalid";
@@ -50,7 +50,7 @@ export class BalancedPool extends Dispatcher {
     super({
       origin,
       settings,
-      build: (observer) => balancer = new Balancer(settings, restTime, observer),
+      build: (observer) => balancer = new Balancer(settings, cooldown, observer),
     });
     this.origin = origin;
     this.#balancer = balancer;

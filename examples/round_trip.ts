@@ -3,6 +3,7 @@
 //
 //   deno run -A examples/round_trip.ts
 import { pipeline, Pool, requestId, serve, throwOnStatus, timeout } from "@bulkhead/http";
+import { TextLineStream } from "@std/streams";
 
 await using server = await serve(new URL("./demo.ts", import.meta.url), {
   hostname: "127.0.0.1",
@@ -21,11 +22,12 @@ function sendNext(): Promise<void> {
   const word = words.shift();
   if (word === undefined) return writer.close();
   console.log("sent", word);
-  return writer.write(word);
+  return writer.write(`${word}\n`);
 }
 
 await sendNext();
-for await (const word of (await answer).body!.pipeThrough(new TextDecoderStream())) {
+const text = (await answer).body!.pipeThrough(new TextDecoderStream());
+for await (const word of text.pipeThrough(new TextLineStream())) {
   console.log("got ", word);
   await sendNext();
 }

@@ -67,7 +67,7 @@ export {
   ndjson,
   readNdjson,
   type ReadNdjsonOptions,
-  type ServerEvent,
+  type ServerSentEvent,
 } from "./layers/streams.ts";
 export { StatusError, throwOnStatus } from "./layers/throw_on_status.ts";
 export { timeout, TimeoutError, type TimeoutOptions } from "./layers/timeout.ts";

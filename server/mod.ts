@@ -5,7 +5,7 @@
  */
 export type { Plugin, PluginHost, RunnerConfig } from "./cli/config.ts";
 export { eventLoopLag, type EventLoopLagOptions } from "./cli/event_loop_lag.ts";
-export type { ServeOptions, ServerOptions } from "./listener/options.ts";
+export type { AppOptions, ServeOptions } from "./listener/options.ts";
 export type { WorkersOptions } from "./listener/pool/options.ts";
 export { type Workers, workers, type WorkersStats } from "./listener/pool/workers.ts";
 export { serve } from "./listener/serve.ts";
@@ -19,3 +19,6 @@ export {
   listenerOf,
 } from "./wire/facilities.ts";
 export type { Logger } from "./wire/log.ts";
+
+export type { Context, ContextChanges, ContextInit } from "../pipeline/context.ts";
+export type { Handler, Target, Transport } from "../pipeline/types.ts";

@@ -7,7 +7,7 @@
 import { setTrailers, trailerSource } from "../pipeline/trailers.ts";
 import type { Target } from "../pipeline/types.ts";
 import { MemoryListener } from "./listener/adapters/memory.ts";
-import { checkServerOptions, type ServerOptions } from "./listener/options.ts";
+import { type AppOptions, checkAppOptions } from "./listener/options.ts";
 import { type Server, startServer } from "./listener/server.ts";
 
 /** What {@linkcode MemoryServer.fetch} takes. */
@@ -37,10 +37,10 @@ export interface MemoryServer extends Server {
  */
 export async function serveInMemory(
   app: Target | string | URL,
-  options: ServerOptions = {},
+  options: AppOptions = {},
 ): Promise<MemoryServer> {
   let listener: MemoryListener;
-  const settings = checkServerOptions("serveInMemory", options);
+  const settings = checkAppOptions("serveInMemory", options);
   const server = await startServer(
     app,
     settings,

@@ -159,5 +159,18 @@ await compare({
       await Promise.all(all);
       return longest;
     },
+    async "the longest of 64 `new Worker`"() {
+      const all = [];
+      let longest = 0;
+      while (all.length < 64) {
+        const start = performance.now();
+        all.push(new Worker("data:text/javascript,onmessage=()=>{}", { type: "module" }));
+        longest = Math.max(longest, performance.now() - start);
+        await sleep(10);
+      }
+      for (const worker of all) worker.terminate();
+      await sleep(2000);
+      return longest;
+    },
   },
 });

@@ -16,7 +16,7 @@ interface Member {
 /** A Fleet for each upstream, and the choice between them: all of a BalancedPool. */
 export class Balancer implements Scheduler {
   readonly #settings: Settings;
-  readonly #restTime: number;
+  readonly #cooldown: number;
   readonly #observer: Observer;
   #members: Member[] = [];
   /** Removed, and finishing what they have. */
@@ -24,9 +24,9 @@ export class Balancer implements Scheduler {
   #closing = false;
   #destroyed = false;
 
-  constructor(settings: Settings, restTime: number, observer: Observer) {
+  constructor(settings: Settings, cooldown: number, observer: Observer) {
     this.#settings = settings;
-    this.#restTime = restTime;
+    this.#cooldown = cooldown;
     this.#observer = observer;
   }
 
@@ -64,7 +64,7 @@ export class Balancer implements Scheduler {
     if (known) return void (known.weight = weight);
     const route = routeTo(origin, this.#settings);
     const changed = () => this.#observer.changed(origin);
-    const health = new Health(route, this.#restTime, changed);
+    const health = new Health(route, this.#cooldown, changed);
     const fleet: Fleet = new Fleet(route, {
       changed,
       event: (type, origin, error) => {

@@ -2,7 +2,7 @@ import { dial } from "../net/dial.ts";
 import type { Route } from "../net/route.ts";
 import { closeQuietly } from "../net/socket.ts";
 
-// A rest doubles at most this often, so an upstream is back within 32 times `restTime`.
+// A rest doubles at most this often, so an upstream is back within 32 times `cooldown`.
 const MAX_DOUBLINGS = 5;
 
 /**
@@ -12,15 +12,15 @@ const MAX_DOUBLINGS = 5;
  */
 export class Health {
   readonly #route: Route;
-  readonly #restTime: number;
+  readonly #cooldown: number;
   readonly #onRecovery: () => void;
   #failures = 0;
   #restUntil = 0;
   #probe: AbortController | undefined;
 
-  constructor(route: Route, restTime: number, onRecovery: () => void) {
+  constructor(route: Route, cooldown: number, onRecovery: () => void) {
     this.#route = route;
-    this.#restTime = restTime;
+    this.#cooldown = cooldown;
     this.#onRecovery = onRecovery;
   }
 
@@ -37,7 +37,7 @@ export class Health {
     const now = performance.now();
     // Dials that fail together are one failure.
     if (this.resting && now < this.#restUntil) return;
-    this.#restUntil = now + this.#restTime * 2 ** Math.min(this.#failures++, MAX_DOUBLINGS);
+    this.#restUntil = now + this.#cooldown * 2 ** Math.min(this.#failures++, MAX_DOUBLINGS);
   }
 
   /** Starts a probe if one is due by `now`. */

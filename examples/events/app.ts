@@ -1,7 +1,7 @@
-import { broadcastChannel, eventStream, router, type ServerEvent } from "@bulkhead/http";
+import { broadcastChannel, eventStream, router, type ServerSentEvent } from "@bulkhead/http";
 
 // It reaches every Worker of this process. Among replicas, use redisChannel.
-const news = broadcastChannel<ServerEvent>("news");
+const news = broadcastChannel<ServerSentEvent>("news");
 
 export default router()
   // A subscriber that falls 100 events behind loses the oldest, and delays nobody.

@@ -5,7 +5,7 @@ import { checkCount, checkKeys, checkTime, show } from "../options.ts";
 import { BodyLimitError } from "./body_limit.ts";
 
 /** One server-sent event. */
-export interface ServerEvent {
+export interface ServerSentEvent {
   /** Text as it is; anything else as JSON. */
   data?: unknown;
   /** The event's type. */
@@ -37,7 +37,7 @@ export interface EventStreamOptions extends ResponseInit {
  * ```
  */
 export function eventStream(
-  source: AsyncIterable<ServerEvent> | Iterable<ServerEvent>,
+  source: AsyncIterable<ServerSentEvent> | Iterable<ServerSentEvent>,
   options: EventStreamOptions = {},
 ): Response {
   checkKeys("eventStream", options, ["keepAlive", "status", "statusText", "headers"]);
@@ -133,7 +133,7 @@ function respond(body: ReadableStream<Uint8Array>, type: string, init: ResponseI
 const EVENT_FIELDS = ["data", "event", "id", "retry"];
 
 // HTML §9.2.6. @std's encoder leaves out the space after the colon, which loses a leading one.
-function formatEvent(given: ServerEvent): string {
+function formatEvent(given: ServerSentEvent): string {
   // A message that was not wrapped in `{ data }` would go out as an empty event.
   if (Object(given) !== given || Object.keys(given).some((name) => !EVENT_FIELDS.includes(name))) {
     const wanted = `an object of ${EVENT_FIELDS.join(", ")}`;

@@ -5,9 +5,9 @@ import type { ListenOptions } from "./adapters/adapter.ts";
 import { withDefaults, type WorkersOptions } from "./pool/options.ts";
 
 /** What a server does with requests, wherever they come from. `Infinity` lifts a limit. */
-export interface ServerOptions {
+export interface AppOptions {
   /** The pool's options, when the app is given as a module. */
-  workers?: WorkersOptions;
+  workers?: Omit<WorkersOptions, "config" | "logger">;
   /**
    * How many requests may be under way, open streams and sockets included. The next gets a 503.
    * @default {10000}
@@ -33,7 +33,7 @@ export interface ServerOptions {
 }
 
 /** Options for {@linkcode serve}. Those that `Deno.serve` has too mean the same. */
-export interface ServeOptions extends ServerOptions {
+export interface ServeOptions extends AppOptions {
   /**
    * The address to listen on.
    * @default {"0.0.0.0"}
@@ -71,7 +71,7 @@ export interface ServeOptions extends ServerOptions {
   headersTimeout?: number;
 }
 
-export type Settings = Required<Omit<ServerOptions, "workers">> & Pick<ServerOptions, "workers">;
+export type Settings = Required<Omit<AppOptions, "workers">> & Pick<AppOptions, "workers">;
 
 const SERVER_DEFAULTS: Settings = {
   workers: undefined,
@@ -82,9 +82,9 @@ const SERVER_DEFAULTS: Settings = {
   logger: console,
 };
 
-export function checkServerOptions<T extends Settings>(
+export function checkAppOptions<T extends Settings>(
   owner: string,
-  given: ServerOptions,
+  given: AppOptions,
   base = SERVER_DEFAULTS as T,
 ): T {
   const options = withDefaults<T>(owner, base, given as Partial<T>);
@@ -93,14 +93,17 @@ export function checkServerOptions<T extends Settings>(
   checkTime("bodyTimeout", options.bodyTimeout);
   checkObject("config", options.config, '{ greeting: "hello" }');
   checkMethods("logger", options.logger, ["error", "warn"]);
-  if (options.workers !== undefined) checkObject("workers", options.workers, "{ max: 16 }");
+  const workers = checkObject("workers", options.workers ?? {}, "{ max: 16 }");
+  for (const name of ["config", "logger"]) {
+    if (name in workers) throw new TypeError(`Invalid option workers.${name}: give it as ${name}`);
+  }
   return options;
 }
 
 type Checked = Settings & ListenOptions & { adapter: "deno" | "node" };
 
 export function checkServeOptions(given: ServeOptions): Checked {
-  const options = checkServerOptions<Checked>("serve", given, {
+  const options = checkAppOptions<Checked>("serve", given, {
     ...SERVER_DEFAULTS,
     hostname: "0.0.0.0",
     port: 8000,

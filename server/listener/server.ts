@@ -38,7 +38,7 @@ export interface Server extends AsyncDisposable {
   /** It only moves forward. */
   readonly state: "running" | "draining" | "closed";
   /** Whether it should be sent requests: it is running, and each of its pools is ready. */
-  readonly ready: boolean;
+  readonly isReady: boolean;
   /** How many requests are under way, until their bodies end and their `waitUntil` is over. */
   readonly inFlight: number;
   /** Resolves when it has closed. */
@@ -194,8 +194,8 @@ function serverOf(site: Reception, listener: Listener, scheme: string): Server {
     get state() {
       return site.state;
     },
-    get ready() {
-      return site.state === "running" && poolsOf(site.target).every((pool) => pool.ready);
+    get isReady() {
+      return site.state === "running" && poolsOf(site.target).every((pool) => pool.isReady);
     },
     get inFlight() {
       return site.state === "closed" ? 0 : site.visits.size;

@@ -71,7 +71,7 @@ const KINDS = {
   Pool: (origin, options) => new Pool(origin, { ...options, connections: 2 }),
   Agent: (_, options) => new Agent({ ...options, connections: 2 }),
   BalancedPool: (origin, options) =>
-    new BalancedPool([origin, deadOrigin()], { ...options, connections: 2, restTime: 1 }),
+    new BalancedPool([origin, deadOrigin()], { ...options, connections: 2, cooldown: 1 }),
 };
 
 async function run(make, protocol: string, pipelining: number, steps): Promise<void> {

@@ -130,7 +130,7 @@ Deno.test("a BalancedPool moves unsent requests off a dead upstream, rests it an
     while (true) await wire.head().then(() => wire.answer());
   });
   await using pool = owned(
-    new BalancedPool([{ origin: dead, weight: 1e9 }, live.origin], { restTime: 5, connections: 2 }),
+    new BalancedPool([{ origin: dead, weight: 1e9 }, live.origin], { cooldown: 5, connections: 2 }),
   );
   const post = () => bodyOf(pool.request("/", { method: "POST", body: new Blob(["x"]).stream() }));
   assertEquals(new Set(await Promise.all(times(20, post))), new Set(["ok"]));

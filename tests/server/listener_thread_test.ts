@@ -63,7 +63,7 @@ Deno.test("each pool is a bulkhead, and a layer above can abort its work", async
   const fast = workers(APP, { max: 1, bindings });
   const app = router().get("/hang", pipeline().use(timeout(1000)).to(slow)).all("/*", fast);
   await using server = await serve(app, LOCAL);
-  assert(server.ready);
+  assert(server.isReady);
   const hung = fetch(`${server.url}/hang`);
   await until(() => notes.has("running"));
   assertEquals(await (await fetch(`${server.url}/hello`)).text(), "hello");

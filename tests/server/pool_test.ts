@@ -130,17 +130,17 @@ Deno.test("a spinning thread is written off, and at the cap readiness is off", a
   using spin = latch();
   await using site = await start({ max: 1, timeout: 300, maxWrittenOff: 2 });
   for (const count of [1, 2]) {
-    assert(site.server.ready);
+    assert(site.server.isReady);
     await answers(site, `/spin?${spin.query}`, 504);
     await site.logged(new RegExp(`written off: ${count} of 2`));
     assertEquals(site.pool.stats.writtenOff, count);
   }
-  assert(!site.server.ready);
+  assert(!site.server.isReady);
   await answers(site, "/hello", 503);
   // A thread that comes round ends, and counts no longer.
   spin.open();
   await site.rest();
-  assert(site.server.ready);
+  assert(site.server.isReady);
   await answers(site, "/hello", 200, "hello");
 });
 
@@ -164,7 +164,11 @@ Deno.test("a pool works alone, under a bare Deno.serve", async () => {
   await spent.text();
   await assertRejects(() => pool.handle(spent), TypeError, "already read");
   await pool.close();
-  assertEquals([(await pool.handle(new Request(url))).status, pool.ready, lines], [503, false, []]);
+  assertEquals([(await pool.handle(new Request(url))).status, pool.isReady, lines], [
+    503,
+    false,
+    [],
+  ]);
 });
 
 Deno.test("a response that nobody reads does not hold a Worker of a pool that is alone", async () => {

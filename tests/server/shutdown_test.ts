@@ -17,7 +17,7 @@ for (const adapter of ["deno", "node", "memory"]) {
 
       const closed = next(socket, "close");
       const shutdown = site.server.shutdown();
-      assertEquals([site.server.state, site.server.ready], ["draining", false]);
+      assertEquals([site.server.state, site.server.isReady], ["draining", false]);
       await answers(site, "/hello", 503);
       assertEquals(await events, "data: hello\n\n");
       assertEquals(await polite, "data: hello\n\ndata: bye\n\n");
@@ -88,6 +88,14 @@ Deno.test("a thread that never yields does not keep the server from closing", as
   spin.open();
   // The file must outlive the thread's next look at it.
   await until(async () => (await navigator.locks.query()).held.length === 0);
+});
+
+Deno.test("destroying a pool wakes a handler that sleeps until its client has gone", async () => {
+  await using site = await start();
+  const response = site.pool.handle(new Request("http://a/sleep"));
+  await site.seen("running");
+  await site.pool.destroy();
+  assertEquals([(await response).status, site.pool.stats.writtenOff, site.lines], [500, 0, []]);
 });
 
 Deno.test("closing a pool alone ends its streams and sockets, and finishes its queue", async () => {

@@ -45,9 +45,9 @@ for (const backend of BACKENDS) {
     site.open("crash");
     await site.logged(/A Worker failed: Error: unprompted/);
     await site.logged(/Cannot load .*not today/);
-    await until(() => !site.server.ready);
+    await until(() => !site.server.isReady);
     await answers(site, "/", 503);
-    await until(() => site.server.ready);
+    await until(() => site.server.isReady);
     await answers(site, "/", 200, "up");
     // Only lower bounds, which a slow machine cannot break.
     [100, 200, 400, 800].forEach((wait, at) => assert(starts[at + 1] - starts[at] >= wait));
@@ -71,7 +71,7 @@ Deno.test("a busy port fails serve(), and leaves no Worker", async () => {
       () => serve(pool, { ...LOCAL, port: taken.addr.port, adapter }),
       Deno.errors.AddrInUse,
     );
-    assertEquals([pool.stats.idle, pool.ready], [0, false]);
+    assertEquals([pool.stats.idle, pool.isReady], [0, false]);
   }
 });
 
@@ -86,6 +86,7 @@ Deno.test("options are checked when the server or the pool is built", async () =
       [{ timeout: "5s" }, 'Invalid option timeout: got "5s"'],
       [{ concurrency: 5 }, 'it needs isolation "shared"'],
       [{ maxMemory: 64 }, 'it needs backend "process"'],
+      [{ backend: "process", maxMemory: 2 ** 29 }, "megabytes, not bytes"],
       [{ bindings: { a: 1 } }, "Invalid option bindings.a"],
       [{ config: { a() {} } }, "Invalid option config: it cannot be copied"],
       [{ permissions: "none" }, "--unstable-worker-options"],
@@ -100,6 +101,7 @@ Deno.test("options are checked when the server or the pool is built", async () =
       [hello, { cert: "a" }, "give both or neither"],
       [hello, { headersTimeout: 5 }, 'it needs adapter "node"'],
       [hello, { workers: {} }, "it needs the app as a module"],
+      [APP, { workers: { config: {} } }, "give it as config"],
       [42, {}, "Cannot serve the app: got 42"],
     ]
   ) await assertRejects(() => serve(app, { ...LOCAL, ...options }), TypeError, message);

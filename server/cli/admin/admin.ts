@@ -131,7 +131,7 @@ export class Admin {
 
 function stateOf({ server, stopping }: Subject): string {
   if (stopping()) return "draining";
-  return server()?.ready ? "ready" : server() ? "impaired" : "starting";
+  return server()?.isReady ? "ready" : server() ? "impaired" : "starting";
 }
 
 function reply(body: string, status = 200, type = "text/plain; charset=utf-8"): Response {

@@ -1,4 +1,4 @@
-import { Flag, type Frame, frame, Kind, type Send } from "../../wire/frame.ts";
+import { Flag, type Frame, frame, Kind, type Send, Why } from "../../wire/frame.ts";
 import { describe } from "../../wire/log.ts";
 import type { Ledger } from "../ledger.ts";
 import { Timer } from "../timer.ts";
@@ -9,14 +9,18 @@ import type { PoolOptions } from "./options.ts";
 
 /** For the app's own `close`. */
 const RETIRE_MS = 5000;
-/** A thread that has not ended this long after it was told to is in code that never yields. */
-const STOP_MS = 1000;
+/**
+ * A thread that has not ended this long after it was told to is in code that never yields. One that
+ * has said goodbye, or is still loading, may only be slow: many that end together take seconds.
+ */
+const STOP_MS = { busy: 1000, eachOther: 100, quiet: 20_000 };
 
 /** A Worker only ever moves down this list, and may skip. */
 export type MemberState = "starting" | "serving" | "retiring" | "stopping" | "stuck" | "gone";
 
 export interface MemberEvents {
   readonly exchanges: Ledger<Exchange>;
+  readonly members: ReadonlySet<Member>;
   changed(member: Member): void;
   warn(text: string): void;
   /** The app did not load. */
@@ -39,6 +43,7 @@ export class Member implements ChannelEvents<Exchange>, Server {
   #pulse = -1;
   #busySince: number | undefined;
   #crashed = false;
+  #quiet = true;
 
   constructor(id: number, backend: Backend<Exchange>, options: PoolOptions, events: MemberEvents) {
     this.id = id;
@@ -49,7 +54,10 @@ export class Member implements ChannelEvents<Exchange>, Server {
     const { startTimeout } = options;
     this.#timer.set(
       startTimeout,
-      () => this.#fail(`it took over ${startTimeout} ms (startTimeout)`),
+      () => {
+        this.#quiet = false;
+        this.#fail(`it took over ${startTimeout} ms (startTimeout)`);
+      },
     );
   }
 
@@ -89,6 +97,7 @@ export class Member implements ChannelEvents<Exchange>, Server {
     if (!this.#running) return;
     switch (received.kind) {
       case Kind.Ready:
+        this.#quiet = false;
         return this.#enter("serving");
       case Kind.Fault:
         return this.#fault(received);
@@ -97,6 +106,7 @@ export class Member implements ChannelEvents<Exchange>, Server {
       case Kind.Retire:
         return this.retire();
       case Kind.Retired:
+        this.#quiet = true;
         return this.stop();
       case Kind.Call:
         return void this.#calls.call(received);
@@ -146,8 +156,10 @@ export class Member implements ChannelEvents<Exchange>, Server {
   /** Ends it now. Its requests fail. */
   stop(): void {
     if (!this.#running) return;
-    // One that is still loading modules does not yield either, but will.
-    const patience = this.state === "starting" ? RETIRE_MS : STOP_MS;
+    // Code that is blocked in `clientGone` must be woken, or its thread could not end.
+    for (const { id } of this.exchanges()) this.send(frame(Kind.Reset, id, { value: Why.Gone }));
+    const others = this.#events.members.size - 1;
+    const patience = this.#quiet ? STOP_MS.quiet : STOP_MS.busy + others * STOP_MS.eachOther;
     this.channel.stop();
     this.#enter("stopping");
     if (this.#options.backend === "thread") this.#timer.set(patience, () => this.#enter("stuck"));

@@ -73,7 +73,7 @@ export interface WorkersOptions {
    */
   startTimeout?: number;
   /**
-   * With this many threads stuck in code that never yields, no more start and `ready` is false.
+   * With this many threads stuck in code that never yields, no more start and `isReady` is false.
    * Each may be burning a core.
    * @default {8}
    */
@@ -144,7 +144,9 @@ export function checkOptions(app: string | URL, given: WorkersOptions): PoolOpti
     checkCount(name, options[name]);
   }
   checkCount("spare", options.spare, 0);
-  checkCount("maxMemory", options.maxMemory, 16);
+  if (checkCount("maxMemory", options.maxMemory, 16) > 2 ** 20 && options.maxMemory < Infinity) {
+    throw badOption("maxMemory", options.maxMemory, "megabytes, not bytes");
+  }
   for (const name of ["queueTimeout", "timeout", "idleTimeout", "startTimeout"] as const) {
     checkTime(name, options[name]);
   }

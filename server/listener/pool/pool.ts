@@ -53,7 +53,7 @@ export class Pool implements ExchangeEvents, CrewEvents {
     this.crew = new Crew(options, this.#backend, this);
   }
 
-  get ready(): boolean {
+  get isReady(): boolean {
     return !this.#empty && this.crew.warm && !this.crew.capped && !this.crew.broken;
   }
 

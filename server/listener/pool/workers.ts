@@ -29,7 +29,7 @@ export interface Workers extends Transport {
   /** Resolves when `min` Workers have loaded the app, or rejects with the app's error. */
   readonly started: Promise<void>;
   /** Whether it should be sent requests: it has started, can start Workers, and is not closing. */
-  readonly ready: boolean;
+  readonly isReady: boolean;
   /** Its counts now. */
   readonly stats: WorkersStats;
   /** Closes at once. Waiting requests get a 503, and running ones fail. */
@@ -62,8 +62,8 @@ export function workers(app: string | URL, options: WorkersOptions = {}): Worker
     get started() {
       return pool.started();
     },
-    get ready() {
-      return pool.ready;
+    get isReady() {
+      return pool.isReady;
     },
     get stats() {
       return statsOf(pool);
