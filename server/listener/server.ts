@@ -109,6 +109,7 @@ class Reception implements Site {
     if (arrival.body instanceof ReadableStream) {
       new Upload(arrival.body, undefined, this, { reading() {}, failed() {} }).close();
     }
+    arrival.finish?.();
     return refusal;
   };
 

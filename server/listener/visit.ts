@@ -223,6 +223,7 @@ export class Visit implements Source, Front {
   #end(): void {
     if (this.#life.over) return;
     this.#life.end();
+    this.#arrival.finish?.();
     this.#release();
   }
 
@@ -243,6 +244,7 @@ export class Visit implements Source, Front {
       this.#answer(isHttpError(reason) ? this.#flow.stamp(reason.toResponse()) : problem(500));
     }
     this.#life.abort(reason);
+    this.#arrival.finish?.();
     this.#download?.cut(reason);
     this.#upload?.close(reason);
     this.#client?.close(Code.GoingAway, "", false);

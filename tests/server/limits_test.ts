@@ -162,11 +162,61 @@ for (const adapter of ["deno", "node"]) {
   Deno.test(`${adapter}: a client that leaves is noticed while its upload is unread`, async () => {
     await using site = await start({ adapter });
     using socket = await connect(site);
-    await socket.send("POST /hang HTTP/1.1\r\nHost: a\r\nContent-Length: 100\r\n\r\npart");
+    await socket.send("POST /hang HTTP/1.1\r\nHost: a\r\nContent-Length: 100000\r\n\r\npart");
     await site.seen("running");
     socket.close();
     assertEquals(await site.seen("aborted"), "AbortError");
     assertEquals(await site.rest(), []);
+  });
+
+  Deno.test(`${adapter}: a small upload holds no Worker while it comes, and outlasts a close`, async () => {
+    await using site = await start({ adapter, max: 1 });
+    using socket = await connect(site);
+    await socket.send("POST /echo HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\npart");
+    await until(() => site.server.inFlight === 1);
+    await answers(site, "/hello", 200, "hello");
+    const closed = site.pool.close();
+    await socket.send(" rest");
+    assertMatch(await socket.read(/part rest$/), /^HTTP\/1.1 200/);
+    await closed;
+  });
+
+  Deno.test(`${adapter}: a queued POST whose client left never runs`, async () => {
+    await using site = await start({ adapter, max: 1 });
+    const held = site.fetch("/wait");
+    await site.seen("running");
+    const body = "a".repeat(5000);
+    for (
+      const rest of [
+        `Content-Length: 5000\r\n\r\n${body}`,
+        `Transfer-Encoding: chunked\r\n\r\n1388\r\n${body}\r\n0\r\n\r\n`,
+      ]
+    ) {
+      using socket = await connect(site);
+      await socket.send(`POST /count HTTP/1.1\r\nHost: a\r\n${rest}`);
+      await until(() => site.pool.stats.queued === 1);
+      // It is its leaving after the body has been read that is hard to notice.
+      await new Promise((resolve) => setTimeout(resolve, 100));
+      socket.close();
+      await until(() => site.pool.stats.queued === 0);
+    }
+    site.open();
+    await (await held).text();
+    assert(!site.notes.has("reading"));
+  });
+
+  Deno.test(`${adapter}: a slow POST keeps its connection, and a request pipelined behind it`, async () => {
+    await using site = await start({ adapter });
+    using socket = await connect(site);
+    await socket.send(
+      `POST /wait HTTP/1.1\r\nHost: a\r\nContent-Length: 5000\r\n\r\n${"a".repeat(5000)}`,
+    );
+    const worker = await site.seen("running");
+    await socket.send("GET /hello HTTP/1.1\r\nHost: a\r\n\r\n");
+    // Time for the listener to look several times whether the client is there.
+    await new Promise((resolve) => setTimeout(resolve, 150));
+    site.open();
+    assertMatch(await socket.read(/hello$/), new RegExp(`${worker}HTTP[^]*hello$`));
   });
 
   Deno.test(`${adapter}: a WebSocket whose client vanishes is closed for the app`, async () => {

@@ -54,6 +54,13 @@ for (const adapter of ["deno", "node"]) {
       await site.seen("cancelled");
       assertEquals((await site.rest()).length, 1);
 
+      const slow = site.fetch("/wait", { method: "POST", body: body.subarray(0, 5000) });
+      await site.seen("running");
+      // Time for the listener to look several times whether the client is there.
+      await new Promise((resolve) => setTimeout(resolve, 150));
+      site.open();
+      assertEquals(await (await slow).text(), site.notes.get("running"));
+
       const upload = feed();
       upload.write("ab");
       const uploading = site.fetch("/count", { method: "POST", body: upload.body });

@@ -16,6 +16,8 @@ export interface Arrival extends RequestLine {
   readonly trailers?: TrailerSource | undefined;
   /** Calls `gone` if the client has left or leaves. It may also call it after the response. */
   watch(gone: () => void): void;
+  /** Called when the response is over, or has been given up. */
+  finish?(): void;
   /** With Feature.EarlyHints. */
   earlyHints?(headers: Headers): void;
   /** With Feature.WebSocket. The response is the one to answer with, at once. */

@@ -1,10 +1,11 @@
-import { type HeaderList, headerList, wholeBody } from "../../../pipeline/message.ts";
+import { findHeader, type HeaderList, headerList, wholeBody } from "../../../pipeline/message.ts";
 import { Feature } from "../../wire/facilities.ts";
 import { describe } from "../../wire/log.ts";
 import type { Upgrade } from "../../wire/socket.ts";
 import { bridge, upgradeOnDeno } from "../socket_bridge.ts";
 import { Timer } from "../timer.ts";
 import type { Accept, Arrival, Listener, ListenOptions, Upgraded } from "./adapter.ts";
+import { DenoUpload } from "./deno_upload.ts";
 
 const RELISTEN_MS = 100;
 
@@ -68,6 +69,7 @@ class DenoArrival implements Arrival {
   // It passes each chunk to native code, which holds the memory by itself.
   readonly copies = true;
   readonly #request: Request;
+  readonly #upload: DenoUpload | undefined;
 
   constructor(request: Request, info: Deno.ServeHandlerInfo) {
     this.#request = request;
@@ -76,11 +78,21 @@ class DenoArrival implements Arrival {
     this.headers = headerList(request) as HeaderList;
     this.remoteAddr = info.remoteAddr;
     const whole = this.method === "GET" ? null : wholeBody(request);
-    this.body = whole === null || whole instanceof Uint8Array ? whole : request.body;
+    if (whole === null || whole instanceof Uint8Array) this.body = whole;
+    else {
+      const length = Number(findHeader(this.headers, "content-length") ?? Infinity);
+      this.#upload = DenoUpload.of(request.body!, length);
+      this.body = this.#upload?.stream ?? request.body;
+    }
+  }
+
+  finish(): void {
+    this.#upload?.finish();
   }
 
   watch(gone: () => void): void {
     muteLegacyAbort();
+    if (this.#upload) this.#upload.gone = gone;
     const { signal } = this.#request;
     if (signal.aborted) gone();
     else signal.addEventListener("abort", gone);

@@ -1,7 +1,7 @@
 import { toBytes } from "../../../pipeline/body.ts";
 import type { Flow } from "../../../pipeline/context.ts";
 import { problem } from "../../../pipeline/http_error.ts";
-import { findHeader, headerList, wholeBody } from "../../../pipeline/message.ts";
+import { findHeader, headerList } from "../../../pipeline/message.ts";
 import { setTrailers, trailerSource } from "../../../pipeline/trailers.ts";
 import { isEventStream, LAST_WORDS_MS, REPORTED, unavailable } from "../../wire/answer.ts";
 import { BodyReceiver } from "../../wire/body_receiver.ts";
@@ -15,6 +15,7 @@ import {
   readFields,
   readResponseHead,
   type ResponseHead,
+  type Whole,
   writeRequestHead,
 } from "../../wire/head.ts";
 import { label } from "../../wire/log.ts";
@@ -77,17 +78,19 @@ export class Exchange implements Job {
   #reset = 0;
   #done = false;
 
-  constructor(id: number, request: Request, flow: Flow, events: ExchangeEvents) {
+  constructor(
+    id: number,
+    request: Request,
+    whole: Whole | null | undefined,
+    flow: Flow,
+    events: ExchangeEvents,
+  ) {
     this.id = id;
     this.request = request;
     this.#flow = flow;
     this.#events = events;
     const front = this.#front = flow.get(HOST) as Front | undefined ??
       new ForeignFront(request, events.options);
-    const whole = wholeBody(request);
-    if (whole === undefined && (request.bodyUsed || request.body!.locked)) {
-      throw new TypeError("Cannot pass a request to a Worker: its body is already read or locked");
-    }
     const trailers = whole === null ? undefined : trailerSource(request);
     const inline = whole === null ||
       (whole !== undefined && whole.length <= INLINE_BODY && !trailers);

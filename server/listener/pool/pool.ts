@@ -1,8 +1,11 @@
 import { type ContextInit, Flow } from "../../../pipeline/context.ts";
+import { HttpError } from "../../../pipeline/http_error.ts";
+import { wholeBody } from "../../../pipeline/message.ts";
 import { Histogram } from "../../../pipeline/prometheus.ts";
 import { workerEntry } from "../../entries.ts";
 import { unavailable } from "../../wire/answer.ts";
 import { frame, Kind } from "../../wire/frame.ts";
+import type { Whole } from "../../wire/head.ts";
 import { idOf, Ledger } from "../ledger.ts";
 import { Timer } from "../timer.ts";
 import type { Backend } from "./channel.ts";
@@ -12,6 +15,7 @@ import { checkEntry, checkWorkerOptions } from "./launch.ts";
 import type { PoolOptions } from "./options.ts";
 import { Pressure } from "./pressure.ts";
 import { Processes } from "./processes.ts";
+import { readSmall, smallLength } from "./small_body.ts";
 import { Threads } from "./threads.ts";
 
 /** While requests wait or are young, the pool looks at them this often. At rest it does not. */
@@ -20,6 +24,7 @@ const TICK_MS = 2;
 const ADOPT_MS = { few: 10, many: 100 };
 const FEW = 64;
 
+const CLOSED = "The pool is closed";
 const BROKEN = "No Worker can be started";
 
 /** A pool's requests: it admits them, watches their queue, and sees them out. */
@@ -33,6 +38,8 @@ export class Pool implements ExchangeEvents, CrewEvents {
   /** Whether someone waits for the start, and will report its failure. */
   #awaited = false;
   readonly #backend: Backend<Exchange>;
+  /** Requests whose small body is still coming. */
+  readonly #receiving = new Set<AbortController>();
   readonly #ticker = new Timer();
   /** How many requests have come; how many had by the last tick; how many are adopted or gone. */
   #count = 0;
@@ -62,25 +69,62 @@ export class Pool implements ExchangeEvents, CrewEvents {
     if (refusal) return Promise.resolve(unavailable(refusal));
     try {
       const flow = Flow.from(request, init);
-      // A server's signal is costly to make. Any other caller's is there already.
-      const eager = !flow.served;
-      if (eager) flow.signal.throwIfAborted();
-      const exchange = new Exchange(idOf(this.#count + 1), request, flow, this);
-      this.#count++;
-      this.queued++;
-      this.exchanges.add(exchange);
-      this.#backend.offer(exchange);
-      if (eager) exchange.adopt();
-      if (!this.#ticker.armed) this.#ticker.set(TICK_MS, this.#tick);
-      return exchange.response;
+      const whole = wholeBody(request);
+      if (whole !== undefined) return this.#enqueue(request, flow, whole);
+      if (request.bodyUsed || request.body!.locked) {
+        throw new TypeError(
+          "Cannot pass a request to a Worker: its body is already read or locked",
+        );
+      }
+      const length = smallLength(request);
+      return length === undefined
+        ? this.#enqueue(request, flow, undefined)
+        : this.#receive(request, flow, length);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
+  async #receive(request: Request, flow: Flow, length: number): Promise<Response> {
+    const stop = new AbortController();
+    this.#receiving.add(stop);
+    try {
+      const body = await readSmall(request, length, this.options.timeout, [
+        flow.signal,
+        stop.signal,
+      ]);
+      return this.crew.broken || stop.signal.aborted
+        ? unavailable(BROKEN)
+        : this.#enqueue(request, flow, body);
+    } finally {
+      this.#receiving.delete(stop);
+      if (this.#isEmpty) this.#empty?.resolve();
+    }
+  }
+
+  /** A `body` of undefined is streamed. */
+  #enqueue(request: Request, flow: Flow, body: Whole | null | undefined): Promise<Response> {
+    // A server's signal is costly to make. Any other caller's is there already.
+    const eager = !flow.served;
+    if (eager) flow.signal.throwIfAborted();
+    const exchange = new Exchange(idOf(this.#count + 1), request, body, flow, this);
+    this.#count++;
+    this.queued++;
+    this.exchanges.add(exchange);
+    this.#backend.offer(exchange);
+    if (eager) exchange.adopt();
+    if (this.#empty) exchange.drain();
+    if (!this.#ticker.armed) this.#ticker.set(TICK_MS, this.#tick);
+    return exchange.response;
+  }
+
+  get #isEmpty(): boolean {
+    return this.exchanges.size === 0 && this.#receiving.size === 0;
+  }
+
   #refusal(): string | undefined {
     const { maxQueue } = this.options;
-    if (this.#empty) return "The pool is closed";
+    if (this.#empty) return CLOSED;
     if (this.crew.broken) return BROKEN;
     if (this.queued >= maxQueue) this.sync();
     return this.queued >= maxQueue
@@ -132,7 +176,7 @@ export class Pool implements ExchangeEvents, CrewEvents {
 
   done(exchange: Exchange): void {
     this.exchanges.delete(exchange);
-    if (this.exchanges.size === 0) this.#empty?.resolve();
+    if (this.#isEmpty) this.#empty?.resolve();
   }
 
   started(): Promise<void> {
@@ -163,7 +207,7 @@ export class Pool implements ExchangeEvents, CrewEvents {
     return this.#closing ??= (async () => {
       this.#empty = Promise.withResolvers();
       for (const exchange of this.exchanges.values()) exchange.drain();
-      if (this.exchanges.size > 0) await this.#empty.promise;
+      if (!this.#isEmpty) await this.#empty.promise;
       this.#ticker.clear();
       this.#start.reject(new Error("The pool was closed before it had started"));
       await this.crew.close("retire");
@@ -172,7 +216,8 @@ export class Pool implements ExchangeEvents, CrewEvents {
   }
 
   destroy(): Promise<void> {
-    for (const exchange of this.exchanges.values()) exchange.refuse("The pool is closed");
+    for (const exchange of this.exchanges.values()) exchange.refuse(CLOSED);
+    for (const stop of this.#receiving) stop.abort(new HttpError(503, CLOSED));
     this.crew.close("stop");
     return this.close();
   }

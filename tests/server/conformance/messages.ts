@@ -100,7 +100,12 @@ export default {
   },
 
   async "the signal aborts when the client leaves"(site) {
-    for (const init of [{}, { method: "POST", body: "small" }]) {
+    for (
+      const init of [{}, { method: "POST", body: "small" }, {
+        method: "POST",
+        body: "longer".repeat(5000),
+      }]
+    ) {
       const leave = leaving(site, "/hang", init);
       await site.seen("running");
       await leave();
