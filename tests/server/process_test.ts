@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertNotEquals } from "@std/assert";
-import { answers, isAlive, latch, spawn, start, until } from "./harness.ts";
+import { answers, isAlive, latch, next, spawn, start, until } from "./harness.ts";
 
 const backend = "process";
 const pidOf = async (site) => (await (await site.fetch("/who")).json()).pid;
@@ -13,6 +13,18 @@ Deno.test("a process that spins is killed at its deadline", async () => {
   await site.rest();
   assert(!isAlive(pid));
   await answers(site, "/hello", 200, "hello");
+});
+
+Deno.test("a process that spins on after its WebSocket has closed is killed", async () => {
+  using spin = latch();
+  await using site = await start({ backend, max: 1, timeout: 500 });
+  const socket = site.webSocket(`/socket?${spin.query}`);
+  await next(socket, "open");
+  socket.send("block");
+  await site.seen("running");
+  socket.close();
+  await next(socket, "close");
+  assertEquals(await site.rest(), ["GET /socket was still running after 500 ms (timeout)"]);
 });
 
 Deno.test("a process that runs out of heap or of buffers is a 500", async () => {

@@ -218,7 +218,14 @@ export class Exchange implements Job {
         this.#client = client;
         this.#send(Kind.Open);
         if (this.#draining) this.drain();
-        return this.#app = app;
+        this.#app = app;
+        return {
+          get buffered() {
+            return app.buffered;
+          },
+          message: (data) => app.message(data),
+          close: (...how) => (app.close(...how), this.#linger()),
+        };
       },
       fail: () => this.abort(new Error("The upgrade failed")),
     };
@@ -308,7 +315,7 @@ export class Exchange implements Job {
     this.#timer?.clear();
     this.#upload?.stop();
     this.#app?.dispose();
-    if (this.#cleanups) { for (const cleanup of this.#cleanups) cleanup(); }
+    this.#cleanups?.forEach((cleanup) => cleanup());
     this.server?.released();
     this.#events.done(this);
   }

@@ -142,10 +142,11 @@ export class Pool implements ExchangeEvents, CrewEvents {
     const taken = this.#count - this.queued;
     const stale = taken < this.#countAtTick;
     this.#countAtTick = this.#count;
-    // The Worker that was woken for a batch may be blocked by its first request.
-    if (stale) this.#backend.wake(this.queued);
-    if (stale) this.#pressure.queued(now, taken, this.crew, this.#backend.pace);
-    else this.#pressure.relieved();
+    if (stale) {
+      // The Worker that was woken for a batch may be blocked by its first request.
+      this.#backend.wake(this.queued);
+      this.#pressure.queued(now, taken, this.crew, this.#backend.pace);
+    } else this.#pressure.relieved();
     const unsure = this.crew.review(now, this.#pressure.slow ? this.queued : 0);
     this.#adopt(now);
     const more = unsure || this.queued > 0 || this.#adopted < this.#count;
