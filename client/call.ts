@@ -8,7 +8,7 @@ import { findHeader, type HeaderList, headerList } from "../pipeline/message.ts"
 import { show } from "../pipeline/options.ts";
 import { outboundContext } from "../pipeline/propagation.ts";
 import { trailerSource } from "../pipeline/trailers.ts";
-import { basicCredentials } from "./fields.ts";
+import { basicCredentials, listOf } from "./fields.ts";
 import { checkOrigin } from "./options.ts";
 import { contentOf, contentOfMessage, Outgoing } from "./outgoing.ts";
 import type { DispatchOptions } from "./types.ts";
@@ -91,7 +91,10 @@ export function upgradeCall(
   }
   const call = callOf(input, { ...init, body: null }, base);
   const { headers } = call.request;
-  if (findHeader(headers, "connection") === undefined) headers.push(["connection", "upgrade"]);
+  const named = headers.some(([name, value]) =>
+    name.toLowerCase() === "connection" && listOf(value).includes("upgrade")
+  );
+  if (!named) headers.push(["connection", "upgrade"]);
   if (findHeader(headers, "upgrade") === undefined) headers.push(["upgrade", protocol]);
   call.request.tunnel = true;
   return call;

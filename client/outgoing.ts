@@ -138,7 +138,7 @@ function checkMethod(method: string): string {
   if (typeof method !== "string" || !isToken(method)) {
     throw invalidRequest(`got method ${show(method)}, wanted an HTTP token`);
   }
-  // Fetch §2.2.1 normalises these, and Deno adds PATCH in upper case only.
+  // Fetch §2.2.1 normalises these, but for CONNECT, which must not slip past its own checks.
   return /^(delete|get|head|options|post|put|connect)$/i.test(method)
     ? method.toUpperCase()
     : method;

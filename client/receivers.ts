@@ -46,7 +46,7 @@ export class ResponseReceiver implements Receiver {
   onResponse(head: ResponseHead, exchange: Exchange): void {
     const { status } = this.#head = head;
     this.#exchange = exchange;
-    // Fetch §4.1, step 21.
+    // Fetch §4.1: these have no body, even if the server sends one.
     this.#bodiless = status === 204 || status === 205 || status === 304 ||
       exchange.request.method === "HEAD";
   }

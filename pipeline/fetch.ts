@@ -68,6 +68,9 @@ export type Fetch = (input: string | URL | Request, init?: FetchInit) => Promise
 /** Takes the options that a Request cannot hold past the layers, to the client below them. */
 export const CALL_INIT: Key<CallInit | undefined> = sharedKey("callInit");
 
+// Taken now: a program may put one of ours in its place, which would then call itself.
+const platformFetch = globalThis.fetch;
+
 /**
  * Builds `fetch` on a Transport's `handle`. A path is resolved against `origin`, and a URL must name
  * that or another that it `serves`.
@@ -84,7 +87,11 @@ export function createFetch(
     const decoding = init?.maxDecodedSize === undefined ? usual.decoding : decodingOf(init);
     const built = buildRequest(input, init, origin);
     // Such a URL names no peer: the platform reads it.
-    if (/^(data|blob):/.test(built.url)) return await globalThis.fetch(built);
+    if (/^(data|blob):/.test(built.url)) {
+      const response = await platformFetch(built);
+      await checkIntegrity(response, built.integrity);
+      return response;
+    }
     if (origin !== undefined && !built.url.startsWith(`${origin}/`)) {
       const named = new URL(built.url).origin;
       if (named !== origin && !serves(named)) throw foreignOrigin(named, origin);
@@ -147,7 +154,7 @@ export function resolveUrl(input: string | URL, origin: string | undefined): URL
 
 /** Subresource Integrity §3.3: the body must match one of the hashes of the strongest kind. */
 async function checkIntegrity(response: Response, integrity: string): Promise<void> {
-  const hashes = [...integrity.matchAll(/(?:^|\s)sha(256|384|512)-([^\s?]*)/g)];
+  const hashes = [...integrity.matchAll(/(?:^|\s)sha(256|384|512)-([^\s?]*)/gi)];
   if (hashes.length === 0) return;
   const bits = String(Math.max(...hashes.map((hash) => Number(hash[1]))));
   const digest = await crypto.subtle.digest(`SHA-${bits}`, await response.clone().bytes());

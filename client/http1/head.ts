@@ -66,11 +66,15 @@ export function parseHead(text: string, method: string): ParsedHead {
     parsed.framing = 0;
     // A 204 that announces a body may send one, which would be taken for the next response.
     if (status === 204 && (codings !== undefined || (length ?? "0") !== "0")) kept = false;
-  } else if (codings !== undefined && (codings = lastCoding(codings)) !== undefined) {
-    if (length !== undefined) throw invalid("it has both Transfer-Encoding and Content-Length");
-    if (codings === "chunked") parsed.framing = "chunked";
-    // RFC 9112 §6.1: HTTP/1.0 has no transfer codings.
-    if (line[1] === "0") kept = false;
+  } else if (codings !== undefined) {
+    const named = listOf(codings).filter((coding) => coding !== "");
+    const last = named.findLast((coding) => coding !== "identity");
+    if (length !== undefined) {
+      if (last !== undefined) throw invalid("it has both Transfer-Encoding and Content-Length");
+      parsed.framing = lengthOf(length, head);
+    } else if (last === "chunked") parsed.framing = "chunked";
+    // Passing over "identity" is a guess, and HTTP/1.0 has no transfer codings (RFC 9112 §6.1).
+    if (named.at(-1) !== "chunked" || line[1] === "0") kept = false;
   } else if (length !== undefined) {
     parsed.framing = lengthOf(length, head);
   }
@@ -112,7 +116,7 @@ export function parseFields(text: string, start: number, fields: HeaderList): bo
   return clean;
 }
 
-/** Fetch §3.1, "extract a length". The field is left fit to be forwarded (RFC 9110 §8.6). */
+/** Fetch §3.4, "extract a length". The field is left fit to be forwarded (RFC 9110 §8.6). */
 function lengthOf(text: string, head: ResponseHead): number | "close" {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   const [first = "", ...others] = text.split(",").map((value) => trimSpace(value));
@@ -124,10 +128,6 @@ function lengthOf(text: string, head: ResponseHead): number | "close" {
   if (!Number.isSafeInteger(Number(first))) throw invalid("its Content-Length is too large");
   head.headers.push(["content-length", first]);
   return Number(first);
-}
-
-function lastCoding(codings: string): string | undefined {
-  return listOf(codings).findLast((coding) => coding !== "" && coding !== "identity");
 }
 
 function hintOf(value: string): number | undefined {

@@ -36,6 +36,8 @@ export class ResponseParser {
   #lineIsEmpty = true;
   /** How many bytes of empty lines have come since the last head. */
   #blank = 0;
+  /** False once a head has ruled out reuse. What a 1xx said, the final head cannot undo. */
+  #reusable = true;
 
   constructor(maxHeaderSize: number) {
     this.#maxHeaderSize = maxHeaderSize;
@@ -93,7 +95,7 @@ export class ResponseParser {
       if (text === undefined) return undefined;
       if (this.#state !== "head") this.#frameChunk(text);
       else if (text.charCodeAt(0) > CR || !/^\r*\n$/.test(text)) return this.#begin(text, method);
-      // RFC 9112 §2.2: empty lines before the head are passed over.
+      // RFC 9112 §9.2: empty lines before the head are passed over.
       else if ((this.#blank += text.length) > this.#maxHeaderSize) throw this.#tooLarge(true);
     }
   }
@@ -102,6 +104,7 @@ export class ResponseParser {
     const { head, framing } = this.parsed = parseHead(text, method);
     this.trailers = [];
     this.#blank = 0;
+    this.#reusable = this.parsed.persistent &&= this.#reusable;
     if (head.status < 200) return "head";
     this.#state = framing === "chunked" ? "size" : framing === 0 ? "end" : "body";
     this.#left = typeof framing === "number" ? framing : Infinity;

@@ -147,6 +147,9 @@ export class Stream implements Holder {
   #onHead(status: number, headers: HeaderList): void {
     const head = { status, statusText: "", headers };
     this.answered = true;
+    if (status < 100) {
+      throw new Fault("INVALID_RESPONSE", `got status ${status}, wanted 100 or more`);
+    }
     if (status === 100 || (status >= 200 && status < 300)) this.#upload?.proceed();
     if (status < 200) return this.exchange.inform(head);
     this.#status = status;

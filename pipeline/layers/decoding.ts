@@ -48,7 +48,7 @@ export function decompress(options: DecompressOptions = {}): Layer {
     if (findHeader(headerList(response), "content-encoding") === undefined) return response;
     const codings = response.headers.get("content-encoding")!.toLowerCase().split(",")
       .map((name) => name.trim()).filter((name) => name !== "" && name !== "identity");
-    // Fetch §2.2.6: a body with a coding that is not supported is passed on as it is.
+    // Fetch §2.2.4: a body with a coding that is not supported is passed on as it is.
     if (codings.length === 0 || !codings.every(isCoding) || !response.body) return response;
 
     const { origin } = new URL(response.url || request.url);
@@ -64,7 +64,7 @@ export function decompress(options: DecompressOptions = {}): Layer {
   };
 }
 
-/** The codings to ask for. A range of an encoded body cannot be decoded (Fetch §4.5). */
+/** The codings to ask for. A range of an encoded body cannot be decoded (Fetch §4.6). */
 export function acceptedCodings(headers: Headers): string {
   return headers.has("range") ? "identity" : "gzip, deflate, br, zstd";
 }

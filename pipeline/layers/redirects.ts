@@ -30,11 +30,13 @@ export class RedirectError extends ClientError {
 export const REDIRECTED_TO: Key<string | undefined> = sharedKey("redirectedTo");
 
 const STATUSES = [301, 302, 303, 307, 308];
-const BODY_FIELDS = /^(content-(encoding|language|location|type|length)|transfer-encoding|expect)$/;
+// RFC 9110 §15.4: what describes or frames a body goes when the body does.
+const BODY_FIELDS =
+  /^(content-(encoding|language|location|type|length)|(content-|repr-)?digest|last-modified|transfer-encoding|trailer|expect)$/;
 const ORIGIN_FIELDS = /^(authorization|proxy-authorization|cookie|host)$/;
 
 /**
- * Follows redirects as the Fetch standard does (§4.4), obeying `request.redirect`. Authorization,
+ * Follows redirects as the Fetch standard does (§4.5), obeying `request.redirect`. Authorization,
  * Proxy-Authorization, Cookie and Host do not follow one to another origin. `fetch` has this layer
  * already, above all others; use it to put layers above the redirects, or with `handle`.
  *
