@@ -24,6 +24,7 @@ import { Code, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 import type { Arrival } from "./adapters/adapter.ts";
 import { type Cause, Download } from "./download.ts";
 import type { Front } from "./pool/front.ts";
+import { Timer } from "./timer.ts";
 import { tooLarge, Upload, type UploadLimits } from "./upload.ts";
 
 /** A longer body in memory goes out as a stream, so that a drain and the limits can follow it. */
@@ -54,6 +55,7 @@ export class Visit implements Source, Front {
   #upload: Upload | undefined;
   #download: Download | undefined;
   #client: SocketEnd | undefined;
+  #stopWaiting: (() => void) | undefined;
   #holds = 1;
   #watching = false;
   #upgraded = false;
@@ -169,9 +171,13 @@ export class Visit implements Source, Front {
     if (whole === null || (whole?.length ?? Infinity) <= WHOLE_BODY) {
       return this.#answerWhole(response);
     }
+    const sent = this.#arrival.sent?.();
     const download = this.#download = new Download(response, method, this.#site.bodyTimeout, {
       copies: this.#arrival.copies ?? false,
-      ended: () => this.#end(),
+      ended: () => {
+        if (sent) this.#awaitSent(sent);
+        this.#end();
+      },
       failed: (error, cause) => this.#cut(error, cause),
     });
     this.#answer(download.response);
@@ -227,6 +233,16 @@ export class Visit implements Source, Front {
     this.#release();
   }
 
+  /** The listener still has the body's tail, which a drain must not cut off. */
+  #awaitSent(sent: Promise<unknown>): void {
+    const timer = new Timer();
+    const waited = new Promise<void>((resolve) => {
+      sent.then(this.#stopWaiting = resolve as () => void);
+      timer.set(this.#site.bodyTimeout, resolve);
+    });
+    this.waitUntil(waited.then(() => timer.clear()));
+  }
+
   #cut(error: unknown, cause: Cause): void {
     if (cause === "source") this.#log(error);
     if (cause === "stalled") {
@@ -239,6 +255,7 @@ export class Visit implements Source, Front {
 
   /** Gives the request up. A client that is still there gets the reason's status, or is cut off. */
   abort(reason: unknown): void {
+    this.#stopWaiting?.();
     if (this.#life.over) return;
     if (this.#resolve) {
       this.#answer(isHttpError(reason) ? this.#flow.stamp(reason.toResponse()) : problem(500));

@@ -46,7 +46,7 @@ Deno.test(
     await sees(".worker", "idle");
 
     // `fetch` would escape the path.
-    const head = `POST /${markup}&amp; HTTP/1.1\r\nHost: x\r\nContent-Length: 1\r\n\r\n`;
+    const head = `POST /${markup}&amp; HTTP/1.1\r\nHost: x\r\nTransfer-Encoding: chunked\r\n\r\n`;
     using socket = await Deno.connect({ hostname: "127.0.0.1", port: +new URL(cli.url).port });
     await socket.write(new TextEncoder().encode(head));
     await sees(".worker .label", "POST /");

@@ -64,14 +64,14 @@ for (const adapter of ["deno", "node", "memory"]) {
 for (const adapter of ["deno", "node"]) {
   Deno.test(`${adapter}: a drain lets a slow reader have the whole of a large body`, async () => {
     await using site = await start({ adapter });
-    const size = 12_000_000;
+    const size = 9_000_000;
     const response = await site.fetch(`/sized?size=${size}`);
     const shutdown = site.server.shutdown();
     let received = 0;
     for await (const chunk of response.body) {
       received += chunk.length;
       // The reader's slowness is the subject here.
-      await new Promise((resolve) => setTimeout(resolve, chunk.length / 8000));
+      await new Promise((resolve) => setTimeout(resolve, chunk.length / 3000));
     }
     assertEquals([received, await shutdown], [size, { aborted: 0 }]);
   });

@@ -16,6 +16,8 @@ export interface Arrival extends RequestLine {
   readonly trailers?: TrailerSource | undefined;
   /** Calls `gone` if the client has left or leaves. It may also call it after the response. */
   watch(gone: () => void): void;
+  /** Asked before a streamed response is given. Settles when that has left, or never will. */
+  sent?(): Promise<unknown>;
   /** Called when the response is over, or has been given up. */
   finish?(): void;
   /** With Feature.EarlyHints. */

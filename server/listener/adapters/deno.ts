@@ -69,10 +69,12 @@ class DenoArrival implements Arrival {
   // It passes each chunk to native code, which holds the memory by itself.
   readonly copies = true;
   readonly #request: Request;
+  readonly #info: Deno.ServeHandlerInfo;
   readonly #upload: DenoUpload | undefined;
 
   constructor(request: Request, info: Deno.ServeHandlerInfo) {
     this.#request = request;
+    this.#info = info;
     this.method = request.method;
     this.url = request.url;
     this.headers = headerList(request) as HeaderList;
@@ -84,6 +86,10 @@ class DenoArrival implements Arrival {
       this.#upload = DenoUpload.of(request.body!, length);
       this.body = this.#upload?.stream ?? request.body;
     }
+  }
+
+  sent(): Promise<unknown> {
+    return this.#info.completed.catch(() => {});
   }
 
   finish(): void {

@@ -108,6 +108,7 @@ function http1Arrival(
     remoteAddr: addressOf(site, socket),
     features: httpVersionMinor === 0 ? 0 : FEATURES,
     trailers: chunked ? () => pairs(request.rawTrailers) : undefined,
+    sent: () => new Promise((resolve) => out.on("close", resolve)),
     watch(gone) {
       if (socket.destroyed) return gone();
       // A pipelined response has no socket yet, and is not told when it closes.
@@ -167,6 +168,7 @@ export function serveHttp2(
     remoteAddr: addressOf(site, peer),
     features: FEATURES,
     trailers: stream.endAfterHeaders ? undefined : () => received,
+    sent: () => new Promise((resolve) => stream.on("close", resolve)),
     watch: (gone) => void (stream.closed ? gone() : stream.on("close", gone).on("aborted", gone)),
     earlyHints(hints) {
       if (stream.destroyed || stream.headersSent) return;
