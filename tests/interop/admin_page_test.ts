@@ -66,7 +66,7 @@ Deno.test(
 
     cli.signal("SIGTERM");
     await sees("#state", "draining");
-    await socket.write(new Uint8Array(1));
+    await socket.write(new TextEncoder().encode("0\r\n\r\n"));
     await waiting.release();
     assertEquals(await cli.exited, 0);
     await sees("#state", "unreachable");
