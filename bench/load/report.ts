@@ -59,7 +59,7 @@ export async function compare(row: Comparison): Promise<Record<string, number>> 
     const middle = median(samples);
     const range = `${format(Math.min(...samples))} to ${format(Math.max(...samples))}`;
     const ratio = row.lowerIsBetter ? middle / ours : ours / middle;
-    const verdict = index === 0 ? "" : `ours ${ratio.toFixed(2)}×`;
+    const verdict = index === 0 || !Number.isFinite(ratio) ? "" : `ours ${ratio.toFixed(2)}×`;
     const cells = [name.padEnd(width), format(middle).padStart(9), range.padEnd(20), verdict];
     console.log(`  ${cells.join("  ")}`.trimEnd());
   }
