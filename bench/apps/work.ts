@@ -1,15 +1,8 @@
-/** Routes that compute, wait and stream. Every server under test runs this same module. */
+/** Routes that wait and stream. Every server under test runs this same module. */
 const CHUNK = new Uint8Array(65536);
 const EVENT = new TextEncoder().encode("data: tick\n\n");
 const streams = new Set<ReadableStreamDefaultController>();
 let channel: BroadcastChannel | undefined;
-
-/** A fixed amount of work, so that a handler that loses its core does not finish sooner. */
-export function compute(steps: number): number {
-  let state = 1;
-  for (let step = 0; step < steps; step++) state = Math.imul(state, 1664525) + step ^ state >>> 7;
-  return state;
-}
 
 function tick(): void {
   for (const stream of streams) stream.enqueue(EVENT.slice());
@@ -21,7 +14,6 @@ function listen(): BroadcastChannel {
 
 const ROUTES: Record<string, (size: number, request: Request) => Response | Promise<Response>> = {
   hello: () => new Response("hello"),
-  cpu: (steps) => new Response(compute(steps) === 0 ? "unlucky" : "hello"),
   wait: (ms) => new Promise((resolve) => setTimeout(() => resolve(new Response("hello")), ms)),
   async up(_, request) {
     let size = 0;

@@ -1,5 +1,5 @@
 /** The server beside its peers, each in a process of its own. It needs wrk and h2load. */
-import { compute } from "../apps/work.ts";
+import { compute } from "../apps/cpu.ts";
 import { bare, bulkhead, denoServe, type Running } from "../servers.ts";
 import { compare, median } from "./report.ts";
 import { h2load, type Load, measure, SECONDS, wrk } from "./wrk.ts";
@@ -26,12 +26,12 @@ const pair = (app: string, options = {}): Starts => ({
   "Deno.serve": () => bare(app),
 });
 
-const stepsPerMs = 5e6 / median(Array.from({ length: 9 }, () => {
+const stepsPerMs = 5e4 / median(Array.from({ length: 9 }, () => {
   const start = performance.now();
-  compute(5e6);
+  compute(5e4);
   return performance.now() - start;
 }));
-const cpu = (ms: number) => `/cpu/${Math.round(ms * stepsPerMs)}`;
+const cpu = (ms: number) => `/${Math.round(ms * stepsPerMs)}`;
 
 await throughput("hello, 64 connections", "/", { connections: 64 }, {
   ...pair("hello"),
@@ -64,18 +64,18 @@ await compare({
   unit: "ms",
   lowerIsBetter: true,
   contestants: each({
-    "Bulkhead": () => bulkhead("work"),
-    "deno serve": () => denoServe("work"),
-    "deno serve --parallel": () => denoServe("work", "--parallel"),
+    "Bulkhead": () => bulkhead("cpu"),
+    "deno serve": () => denoServe("cpu"),
+    "deno serve --parallel": () => denoServe("cpu", "--parallel"),
   }, async (url) => {
     const slow = wrk(url + cpu(100), { connections: 4, expect: "hello", seconds: SECONDS + 3 });
-    const { p99 } = await measure(`${url}/hello`, { connections: 8 });
+    const { p99 } = await measure(url, { connections: 8 });
     await slow;
     return p99 / 1000;
   }),
 });
 
-await throughput("5 ms of CPU, 64 connections", cpu(5), { connections: 64 }, pair("work"));
+await throughput("5 ms of CPU, 64 connections", cpu(5), { connections: 64 }, pair("cpu"));
 
 await throughput(
   "10 ms of awaiting, 1,000 connections, shared",

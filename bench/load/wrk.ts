@@ -73,6 +73,8 @@ export async function wrk(
 /** A warm-up in which every body is checked, and then the measurement. */
 export async function measure(url: string, load: Load): Promise<Result> {
   await wrk(url, { expect: "hello", ...load, seconds: 2 });
+  // This waits behind what the warm-up left queued.
+  await (await fetch(url)).bytes();
   return await wrk(url, { ...load, expect: undefined });
 }
 
