@@ -68,7 +68,12 @@ await compare({
     "deno serve": () => denoServe("cpu"),
     "deno serve --parallel": () => denoServe("cpu", "--parallel"),
   }, async (url) => {
-    const slow = wrk(url + cpu(100), { connections: 4, expect: "hello", seconds: SECONDS + 3 });
+    // Four that connect in one instant all land on one thread of --parallel, and spare the other.
+    const slow = Promise.all([0, 50, 100, 150].map(async (ms) => {
+      await new Promise((resolve) => setTimeout(resolve, ms));
+      await wrk(url + cpu(100), { connections: 1, expect: "hello", seconds: SECONDS + 5 });
+    }));
+    await new Promise((resolve) => setTimeout(resolve, 200));
     const { p99 } = await measure(url, { connections: 8 });
     await slow;
     return p99 / 1000;
