@@ -2,6 +2,7 @@ import { invalidRequest } from "../pipeline/client_error.ts";
 import type { HeaderList } from "../pipeline/message.ts";
 import { show } from "../pipeline/options.ts";
 import type { Exchange } from "./exchange.ts";
+import { Turns } from "./net/turns.ts";
 
 /** Where a body goes. Each promise resolves once the peer has room for more, and never rejects. */
 export interface UploadSink {
@@ -21,6 +22,7 @@ const NOT_TRAILERS =
 export class Upload {
   readonly #exchange: Exchange;
   readonly #sink: UploadSink;
+  readonly #turns = new Turns();
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #started = false;
@@ -103,8 +105,10 @@ export class Upload {
 
   async #write(bytes: Uint8Array): Promise<void> {
     for (let at = 0; at < bytes.length && !this.#stopped; at += PIECE) {
-      await this.#sink.write(bytes.subarray(at, at + PIECE));
+      const piece = bytes.subarray(at, at + PIECE);
+      await this.#sink.write(piece);
       if (!this.#stopped) this.#exchange.progress();
+      if (this.#turns.due(piece.length)) await this.#turns.next();
     }
   }
 

@@ -13,6 +13,7 @@ import { Fault } from "../errors.ts";
 import type { Exchange, Holder } from "../exchange.ts";
 import { Outbox } from "../net/outbox.ts";
 import { closeQuietly, withPrefix } from "../net/socket.ts";
+import { Turns } from "../net/turns.ts";
 import type { Outgoing } from "../outgoing.ts";
 import { Upload } from "../upload.ts";
 import { invalid } from "./head.ts";
@@ -144,6 +145,7 @@ export class Http1Connection implements Connection, Holder {
   }
 
   async #read(): Promise<void> {
+    const turns = new Turns();
     let buffer = new Uint8Array(SMALL_READ);
     while (!this.#closed) {
       const count = await this.#socket.read(buffer);
@@ -154,6 +156,7 @@ export class Http1Connection implements Connection, Holder {
       // A fast download is read in large pieces, and a connection at rest keeps little.
       const size = count === buffer.length ? LARGE_READ : this.running ? buffer.length : SMALL_READ;
       if (size !== buffer.length) buffer = new Uint8Array(size);
+      if (turns.due(count)) await turns.next();
     }
   }
 

@@ -6,6 +6,7 @@ import { Fault } from "../errors.ts";
 import { Outbox } from "../net/outbox.ts";
 import type { Route } from "../net/route.ts";
 import { closeQuietly } from "../net/socket.ts";
+import { Turns } from "../net/turns.ts";
 import { EndWatcher } from "./end_watcher.ts";
 
 // What one unread body can hold in memory, and a download can have in flight.
@@ -72,6 +73,7 @@ export class Session {
 
   async #read(): Promise<void> {
     const watcher = new EndWatcher((id) => this.onEnd(id));
+    const turns = new Turns();
     const buffer = Buffer.allocUnsafeSlow(READ_SIZE);
     for (let count; (count = await this.socket.read(buffer)) !== null && !this.#closed;) {
       const bytes = buffer.subarray(0, count);
@@ -79,6 +81,7 @@ export class Session {
       // Not `push`, which may keep the buffer: the session has copied from it when this returns.
       this.#wire.emit("data", bytes);
       if (this.outbox.size > MAX_UNWRITTEN) await this.outbox.drained();
+      if (turns.due(count)) await turns.next();
     }
   }
 
