@@ -46,7 +46,13 @@ async function rest(cli, first?) {
   await eventually(async () => {
     last = await gauges(cli.admin);
     if (last.idle !== 2 || last.others + last.requests > 0) return false;
-    last = resources(cli.pid);
+    try {
+      last = resources(cli.pid);
+    } catch (error) {
+      // A thread or a child ended while /proc was being read, so it is not at rest yet.
+      last = String(error);
+      return false;
+    }
     return !first ||
       (last.descriptors <= first.descriptors + LINGERING && last.children === first.children);
   }).catch((cause) => {
