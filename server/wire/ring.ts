@@ -20,6 +20,11 @@ export class Ring {
     this.#bytes = new Uint8Array(buffer, CONTROL_BYTES);
   }
 
+  /** Empties it, when neither side is using it. */
+  reset(): void {
+    this.#control.fill(0);
+  }
+
   /** Writes as much as fits, and says how much that was. */
   write(chunk: Uint8Array): number {
     const control = this.#control;

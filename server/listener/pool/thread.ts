@@ -3,8 +3,8 @@ import { workerEntry } from "../../entries.ts";
 import type { Board } from "../../wire/board.ts";
 import { LOADER, locks, type Settings, type ThreadBoot } from "../../wire/boot.ts";
 import { encodeFront, type Frame, FrameReader, padding } from "../../wire/frame.ts";
-import { Ring } from "../../wire/ring.ts";
 import type { Channel } from "./channel.ts";
+import { giveBack, takeRing } from "./rings.ts";
 
 /** One Web Worker, and the two rings that lead to it and from it. */
 export class Thread implements Channel {
@@ -12,12 +12,14 @@ export class Thread implements Channel {
   readonly #board: Board;
   readonly #seat: number;
   readonly #worker: Worker;
-  readonly #inbox = new Ring();
-  readonly #outbox = new Ring();
+  readonly #inbox = takeRing();
+  readonly #outbox = takeRing();
   /** What the inbox had no room for. Credit bounds it. */
   readonly #backlog = new Fifo<{ rest: Uint8Array }>();
   readonly #forgotten = new AbortController();
   #locked = false;
+  /** Once it is set, the rings may be another Worker's. */
+  #ended = false;
 
   constructor(board: Board, seat: number, settings: Settings, exited: (reason: string) => void) {
     this.#board = board;
@@ -28,7 +30,12 @@ export class Thread implements Channel {
     worker.onmessage = ({ data }) => {
       if (data !== lock) return;
       this.#locked = true;
-      const ended = () => exited("it closed itself");
+      const ended = () => {
+        exited("it closed itself");
+        this.#ended = true;
+        giveBack(this.#inbox);
+        giveBack(this.#outbox);
+      };
       locks().request(lock, { signal: this.#forgotten.signal }, () => {}).then(ended, () => {});
       if (board.isStopped(seat)) worker.terminate();
     };
@@ -51,6 +58,7 @@ export class Thread implements Channel {
   }
 
   send(frame: Frame): void {
+    if (this.#ended) return;
     this.#write(encodeFront(frame));
     if (frame.bytes.length > 0) {
       this.#write(frame.bytes);
@@ -67,6 +75,7 @@ export class Thread implements Channel {
 
   /** Moves what the Worker wrote to `reader`, and the backlog to the Worker. */
   pump(): void {
+    if (this.#ended) return;
     this.#outbox.read(this.reader);
     let moved = 0;
     for (let first; (first = this.#backlog.first); this.#backlog.shift()) {
