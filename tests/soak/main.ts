@@ -32,8 +32,8 @@ for (const run of RUNS) {
   console.log(
     `  outcomes: ${JSON.stringify(outcomes)}\n  MiB at rest after each tenth: ${memory.join(" ")}`,
   );
-  // The allocator keeps some of what it is given back, by a different amount each time.
-  if (memory.at(-1) > memory[0] * 1.2 + 16) {
+  // Garbage and the allocator make it a sawtooth, so peaks are compared and not single samples.
+  if (Math.max(...memory.slice(5)) > Math.max(...memory.slice(0, 5)) * 1.1 + 16) {
     console.error("  Memory is not flat");
     Deno.exitCode = 1;
   }
