@@ -25,15 +25,18 @@ let total = 0;
 for (const run of RUNS) {
   if (!only.every((word) => word === run.backend || word === run.isolation)) continue;
   const start = performance.now();
-  const { sent, outcomes, memory } = await soak({ ...run, seed, requests: requests * run.share });
+  const { sent, outcomes, resident, kept } = await soak({
+    ...run,
+    seed,
+    requests: requests * run.share,
+  });
   total += sent;
   const seconds = Math.round((performance.now() - start) / 1000);
   console.log(`${run.isolation} ${run.backend}: ${sent} requests in ${seconds} s`);
-  console.log(
-    `  outcomes: ${JSON.stringify(outcomes)}\n  MiB at rest after each tenth: ${memory.join(" ")}`,
-  );
-  // Garbage and the allocator make it a sawtooth, so peaks are compared and not single samples.
-  if (Math.max(...memory.slice(5)) > Math.max(...memory.slice(0, 5)) * 1.1 + 16) {
+  console.log(`  outcomes: ${JSON.stringify(outcomes)}`);
+  console.log(`  MiB at rest after each tenth: ${resident.join(" ")}`);
+  console.log(`  MiB after a collection: ${kept.join(" ")}`);
+  if (Math.max(...kept) > kept[0] * 1.1 + 16) {
     console.error("  Memory is not flat");
     Deno.exitCode = 1;
   }

@@ -1,8 +1,9 @@
-/** One soak: our client against the runner in another process. It reads /proc. */
+/** One soak: our client against the runner in another process. */
 import { assert, assertEquals } from "@std/assert";
 import { fromFileUrl } from "@std/path";
 import { Pool } from "../../mod.ts";
 import { eventually, LOCAL, serving, text } from "../cli/util.ts";
+import { COLLECTABLE, collected, resources } from "./resources.ts";
 import { send } from "./traffic.ts";
 
 const CONFIG = fromFileUrl(new URL("./bulkhead.config.ts", import.meta.url));
@@ -26,20 +27,6 @@ async function gauges(admin) {
   };
 }
 
-function resources(pid) {
-  const children = [...Deno.readDirSync(`/proc/${pid}/task`)]
-    .flatMap(({ name }) =>
-      Deno.readTextFileSync(`/proc/${pid}/task/${name}/children`).match(/\d+/g) ?? []
-    );
-  const rss = (id) =>
-    Number(/VmRSS:\s*(\d+)/.exec(Deno.readTextFileSync(`/proc/${id}/status`))[1]) / 1024;
-  return {
-    descriptors: [...Deno.readDirSync(`/proc/${pid}/fd`)].length,
-    children: children.length,
-    memory: Math.round([pid, ...children].map(rss).reduce((a, b) => a + b)),
-  };
-}
-
 /** Waits until the server is as it was when it started. */
 async function rest(cli, first?) {
   let last;
@@ -54,7 +41,8 @@ async function rest(cli, first?) {
       return false;
     }
     return !first ||
-      (last.descriptors <= first.descriptors + LINGERING && last.children === first.children);
+      (last.descriptors <= first.descriptors + LINGERING &&
+        last.children.length === first.children.length);
   }).catch((cause) => {
     throw new Error(`Not at rest: ${JSON.stringify({ first, last })}`, { cause });
   });
@@ -73,10 +61,11 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
     "--admin",
     "0",
   ];
-  await using cli = await serving([...LOCAL, ...flags]);
+  await using cli = await serving([...LOCAL, ...flags], { env: COLLECTABLE });
   const first = await rest(cli);
   const outcomes = {};
-  const memory = [];
+  const resident = [];
+  const kept = [];
   let sent = 0;
   let overloaded = false;
 
@@ -108,7 +97,8 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
     }));
     await upset;
     await client.close();
-    memory.push((await rest(cli, first)).memory);
+    resident.push((await rest(cli, first)).memory);
+    kept.push(await collected(cli.pid));
   }
 
   assertEquals(Object.values(outcomes).reduce((a, b) => a + b), sent);
@@ -116,5 +106,5 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
     .filter((line) => / (error|warn) /.test(line) && !/failed: (Error: planned|Exit: )/.test(line));
   assertEquals(unplanned, []);
   assertEquals(await cli.stop(), 0);
-  return { sent, outcomes, memory };
+  return { sent, outcomes, resident, kept };
 }
