@@ -4,28 +4,32 @@ import { setTimeout as delay } from "node:timers/promises";
 /** With this, SIGUSR2 makes Deno trim its allocator and then collect garbage on every thread. */
 export const COLLECTABLE = { DENO_USR2_MEMORY_TRIM: "1" };
 
+function resident(pids) {
+  const rss = (pid) =>
+    Number(/VmRSS:\s*(\d+)/.exec(Deno.readTextFileSync(`/proc/${pid}/status`))[1]) / 1024;
+  return Math.round(pids.map(rss).reduce((a, b) => a + b));
+}
+
 export function resources(pid) {
   const children = [...Deno.readDirSync(`/proc/${pid}/task`)]
     .flatMap(({ name }) =>
       Deno.readTextFileSync(`/proc/${pid}/task/${name}/children`).match(/\d+/g) ?? []
     ).map(Number);
-  const rss = (id) =>
-    Number(/VmRSS:\s*(\d+)/.exec(Deno.readTextFileSync(`/proc/${id}/status`))[1]) / 1024;
+  const pids = [pid, ...children];
   return {
     descriptors: [...Deno.readDirSync(`/proc/${pid}/fd`)].length,
-    children,
-    memory: Math.round([pid, ...children].map(rss).reduce((a, b) => a + b)),
+    pids,
+    memory: resident(pids),
   };
 }
 
 /** The MiB that stay without garbage. Deno gives no notice, so it asks until they stop falling. */
-export async function collected(pid) {
-  const { children, memory } = resources(pid);
+export async function collected({ pids, memory }) {
   let least = memory;
   for (let steady = 0; steady < 3;) {
-    for (const id of [pid, ...children]) Deno.kill(id, "SIGUSR2");
+    for (const pid of pids) Deno.kill(pid, "SIGUSR2");
     await delay(200);
-    const now = resources(pid).memory;
+    const now = resident(pids);
     steady = now < least ? 0 : steady + 1;
     least = Math.min(least, now);
   }

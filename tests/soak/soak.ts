@@ -42,7 +42,7 @@ async function rest(cli, first?) {
     }
     return !first ||
       (last.descriptors <= first.descriptors + LINGERING &&
-        last.children.length === first.children.length);
+        last.pids.length === first.pids.length);
   }).catch((cause) => {
     throw new Error(`Not at rest: ${JSON.stringify({ first, last })}`, { cause });
   });
@@ -97,8 +97,9 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
     }));
     await upset;
     await client.close();
-    resident.push((await rest(cli, first)).memory);
-    kept.push(await collected(cli.pid));
+    const rested = await rest(cli, first);
+    resident.push(rested.memory);
+    kept.push(await collected(rested));
   }
 
   assertEquals(Object.values(outcomes).reduce((a, b) => a + b), sent);
