@@ -1,7 +1,7 @@
 import { ANY_ORIGIN } from "../pipeline/target.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { type PoolOptions, settingsOf } from "./options.ts";
-import { Directory } from "./scheduling/directory.ts";
+import { OriginTable } from "./scheduling/origin_table.ts";
 
 /**
  * A Pool for each origin that is asked for, forgotten once its last connection has closed. Its
@@ -16,16 +16,16 @@ import { Directory } from "./scheduling/directory.ts";
  * ```
  */
 export class Agent extends Dispatcher {
-  readonly #directory: Directory;
+  readonly #directory: OriginTable;
 
   /** Checks the options, which hold for every origin. */
   constructor(options: PoolOptions = {}) {
     const settings = settingsOf("Agent", options, ["connections"]);
-    let directory!: Directory;
+    let directory!: OriginTable;
     super({
       origin: undefined,
       settings,
-      build: (observer) => directory = new Directory(settings, observer),
+      build: (observer) => directory = new OriginTable(settings, observer),
     });
     this.#directory = directory;
     Object.defineProperty(this, ANY_ORIGIN, { value: true });

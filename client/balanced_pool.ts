@@ -1,4 +1,4 @@
-import { badOption, checkKeys, checkTime } from "../pipeline/options.ts";
+import { badOption, checkKeys, checkTime } from "../pipeline/util/options.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { checkOrigin, type PoolOptions, settingsOf } from "./options.ts";
 import { Balancer } from "./scheduling/balancer.ts";

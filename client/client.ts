@@ -1,7 +1,7 @@
 import { Dispatcher } from "./dispatcher.ts";
-import { routeTo } from "./net/route.ts";
+import { routeTo } from "./net/origin_route.ts";
 import { checkOrigin, type ClientOptions, settingsOf } from "./options.ts";
-import { Machine } from "./scheduling/machine.ts";
+import { ConnectionMachine } from "./scheduling/connection_machine.ts";
 import type { ClientState } from "./states.ts";
 
 /**
@@ -21,17 +21,17 @@ import type { ClientState } from "./states.ts";
 export class Client extends Dispatcher {
   /** Where its requests go. */
   readonly origin: string;
-  readonly #machine: Machine;
+  readonly #machine: ConnectionMachine;
 
   /** Checks the options, and dials nothing. */
   constructor(origin: string | URL, options: ClientOptions = {}) {
     const settings = settingsOf("Client", options);
     const route = routeTo(checkOrigin("origin", origin), settings);
-    let machine!: Machine;
+    let machine!: ConnectionMachine;
     super({
       origin: route.origin,
       settings,
-      build: (owner) => machine = new Machine(route, owner),
+      build: (owner) => machine = new ConnectionMachine(route, owner),
     });
     this.origin = route.origin;
     this.#machine = machine;

@@ -1,6 +1,6 @@
-import type { Exchange } from "./exchange.ts";
-import type { Route } from "./net/route.ts";
-import type { Watchdog } from "./watchdog.ts";
+import type { DeadlineTimer } from "./exchange/deadline_timer.ts";
+import type { Exchange } from "./exchange/exchange.ts";
+import type { OriginRoute } from "./net/origin_route.ts";
 
 /** An open socket that carries exchanges, by either protocol. */
 export interface Connection {
@@ -31,8 +31,8 @@ export interface Connection {
 
 /** What a connection needs of the machine that owns it. */
 export interface ConnectionHost {
-  readonly route: Route;
-  readonly watchdog: Watchdog;
+  readonly route: OriginRoute;
+  readonly deadlineTimer: DeadlineTimer;
   /** One of the connection's properties may have changed. */
   changed(): void;
   /** These are safe to send again, ahead of the queue. `changed` or `closed` follows. */

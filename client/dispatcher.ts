@@ -1,13 +1,13 @@
-import { invalidRequest, InvalidRequestError } from "../pipeline/client_error.ts";
 import type { ContextInit } from "../pipeline/context.ts";
 import { type CallInit, createFetch, type Fetch } from "../pipeline/fetch.ts";
-import { show } from "../pipeline/options.ts";
+import { invalidRequest, InvalidRequestError } from "../pipeline/messages/client_error.ts";
 import type { Transport } from "../pipeline/types.ts";
-import { callOf, connectCall, dispatchCall, handledCall, upgradeCall } from "./call.ts";
+import { show } from "../pipeline/util/options.ts";
+import { CallGate, type DispatcherParts } from "./call_gate.ts";
 import type { ClientListener } from "./events.ts";
-import { type Blueprint, Intake } from "./intake.ts";
-import { ResponseReceiver, tunnelReceiver } from "./receivers.ts";
-import { duplexOf, streamInto } from "./streaming.ts";
+import { callOf, connectCall, dispatchCall, handledCall, upgradeCall } from "./exchange/call.ts";
+import { ResponseReceiver, tunnelReceiver } from "./exchange/receivers.ts";
+import { duplexOf, streamInto } from "./exchange/streaming.ts";
 import type {
   ClientStats,
   Destination,
@@ -24,7 +24,7 @@ const NO_INIT: CallInit = {};
  * common. Its events are those of {@linkcode ClientEventMap}.
  */
 export abstract class Dispatcher extends EventTarget implements Transport {
-  readonly #intake: Intake;
+  readonly #gate: CallGate;
   readonly #origin: string | undefined;
   /** The events that anyone has asked for. Making one that nobody hears would cost each request. */
   readonly #heard = new Set<string>();
@@ -40,23 +40,23 @@ export abstract class Dispatcher extends EventTarget implements Transport {
     this.#promise((resolve, reject) => {
       const { call, init, redirected } = handledCall(request, context);
       if (this.#origin !== undefined && !redirected) call.origin = undefined;
-      this.#intake.submit(call, init, new ResponseReceiver(resolve, reject, init), redirected);
+      this.#gate.submit(call, init, new ResponseReceiver(resolve, reject, init), redirected);
     });
 
   /** @internal */
-  protected constructor(blueprint: Blueprint) {
+  protected constructor(parts: DispatcherParts) {
     super();
-    this.#origin = blueprint.origin;
-    this.#intake = new Intake(blueprint, (type, details) => {
+    this.#origin = parts.origin;
+    this.#gate = new CallGate(parts, (type, details) => {
       if (this.#heard.has(type)) this.dispatchEvent(Object.assign(new Event(type), details));
     });
-    const { fetchLimits } = blueprint.settings;
-    this.fetch = createFetch(this.handle, this.#origin, fetchLimits, this.#intake.serves);
+    const { fetchLimits } = parts.settings;
+    this.fetch = createFetch(this.handle, this.#origin, fetchLimits, this.#gate.serves);
   }
 
   /** What it is doing now. */
   get stats(): ClientStats {
-    return this.#intake.stats;
+    return this.#gate.stats;
   }
 
   /**
@@ -66,7 +66,7 @@ export abstract class Dispatcher extends EventTarget implements Transport {
   request(input: string | URL | Request, init: CallInit = NO_INIT): Promise<Response> {
     return this.#promise((resolve, reject) => {
       const call = callOf(input, init, this.#origin);
-      this.#intake.submit(call, init, new ResponseReceiver(resolve, reject, init));
+      this.#gate.submit(call, init, new ResponseReceiver(resolve, reject, init));
     });
   }
 
@@ -83,11 +83,11 @@ export abstract class Dispatcher extends EventTarget implements Transport {
     try {
       const call = dispatchCall(options);
       origin = call.origin;
-      this.#intake.submit(call, options, handler);
+      this.#gate.submit(call, options, handler);
     } catch (error) {
       handler.onError(this.#located(error));
     }
-    return this.#intake.hasRoom(origin);
+    return this.#gate.hasRoom(origin);
   }
 
   /**
@@ -119,7 +119,7 @@ export abstract class Dispatcher extends EventTarget implements Transport {
   ): Promise<Tunnel> {
     return this.#promise((resolve, reject) => {
       const call = upgradeCall(input, protocol, init, this.#origin);
-      this.#intake.submit(call, init, tunnelReceiver(resolve, reject, init));
+      this.#gate.submit(call, init, tunnelReceiver(resolve, reject, init));
     });
   }
 
@@ -132,18 +132,18 @@ export abstract class Dispatcher extends EventTarget implements Transport {
     init: Omit<CallInit, "body" | "method"> & Pick<DispatchOptions, "origin"> = NO_INIT,
   ): Promise<Tunnel> {
     return this.#promise((resolve, reject) =>
-      this.#intake.submit(connectCall(target, init), init, tunnelReceiver(resolve, reject, init))
+      this.#gate.submit(connectCall(target, init), init, tunnelReceiver(resolve, reject, init))
     );
   }
 
   /** Takes no more requests, finishes those it has, and closes its sockets. */
   close(): Promise<void> {
-    return this.#intake.close();
+    return this.#gate.close();
   }
 
   /** Fails every request with `error`, or else a ClientDestroyedError, and closes its sockets. */
   destroy(error?: unknown): Promise<void> {
-    return this.#intake.destroy(error ?? undefined);
+    return this.#gate.destroy(error ?? undefined);
   }
 
   /** The same as `close`. */

@@ -1,4 +1,4 @@
-import { ClientError } from "../pipeline/client_error.ts";
+import { ClientError } from "../pipeline/messages/client_error.ts";
 
 /** The client is finishing its queue and takes no more requests: `CLIENT_CLOSED`. */
 export class ClientClosedError extends ClientError {

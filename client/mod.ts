@@ -12,7 +12,7 @@ export { Pool } from "./pool.ts";
 
 export type { CallInit, Fetch, FetchInit, Timeouts } from "../pipeline/fetch.ts";
 export type { ContextChanges, ContextInit } from "../pipeline/context.ts";
-export { getTrailers, type TrailerSource } from "../pipeline/trailers.ts";
+export { getTrailers, type TrailerSource } from "../pipeline/messages/trailers.ts";
 export type { Transport } from "../pipeline/types.ts";
 export type {
   ClientEventMap,
@@ -38,9 +38,12 @@ export {
   ClientError,
   type ClientErrorCode,
   InvalidRequestError,
-} from "../pipeline/client_error.ts";
-export { DecodingError, type DecompressOptions } from "../pipeline/layers/decoding.ts";
-export { type FollowRedirectsOptions, RedirectError } from "../pipeline/layers/redirects.ts";
+} from "../pipeline/messages/client_error.ts";
+export { DecodingError, type DecompressOptions } from "../pipeline/layers/content/decompress.ts";
+export {
+  type FollowRedirectsOptions,
+  RedirectError,
+} from "../pipeline/layers/calling/follow_redirects.ts";
 export {
   BodyTimeoutError,
   ClientClosedError,

@@ -1,8 +1,14 @@
-import { checkObject } from "../pipeline/checks.ts";
 import type { Timeouts } from "../pipeline/fetch.ts";
-import type { DecompressOptions } from "../pipeline/layers/decoding.ts";
-import type { FollowRedirectsOptions } from "../pipeline/layers/redirects.ts";
-import { badOption, checkChoice, checkCount, checkKeys, checkTime } from "../pipeline/options.ts";
+import type { FollowRedirectsOptions } from "../pipeline/layers/calling/follow_redirects.ts";
+import type { DecompressOptions } from "../pipeline/layers/content/decompress.ts";
+import { checkObject } from "../pipeline/util/checks.ts";
+import {
+  badOption,
+  checkChoice,
+  checkCount,
+  checkKeys,
+  checkTime,
+} from "../pipeline/util/options.ts";
 import { parseProxy, type Proxy } from "./net/proxy.ts";
 
 /**
@@ -100,7 +106,7 @@ export interface PoolOptions extends ClientOptions {
 export type Limits = { readonly [Name in keyof Timeouts]-?: number };
 
 /** Options that have been checked, with the defaults filled in. */
-export interface Settings {
+export interface ClientSettings {
   readonly limits: Limits;
   readonly fetchLimits: FollowRedirectsOptions & DecompressOptions;
   readonly connections: number;
@@ -154,7 +160,11 @@ export const CLIENT_OPTIONS: readonly (keyof ClientOptions)[] = [
   "proxy",
 ];
 
-export function settingsOf(owner: string, options: PoolOptions, more: string[] = []): Settings {
+export function settingsOf(
+  owner: string,
+  options: PoolOptions,
+  more: string[] = [],
+): ClientSettings {
   checkKeys(owner, checkObject(owner, options, "{ headersTimeout: 5000 }"), [
     ...CLIENT_OPTIONS,
     ...more,
@@ -185,7 +195,7 @@ export function settingsOf(owner: string, options: PoolOptions, more: string[] =
 }
 
 /** For an origin that a redirect leads to: without what was meant for the client's own. */
-export function settingsElsewhere(settings: Settings): Settings {
+export function settingsElsewhere(settings: ClientSettings): ClientSettings {
   const protocol = settings.protocol === "h2" ? "auto" : settings.protocol;
   return {
     ...settings,

@@ -1,7 +1,7 @@
 import { Dispatcher } from "./dispatcher.ts";
-import { routeTo } from "./net/route.ts";
+import { routeTo } from "./net/origin_route.ts";
 import { checkOrigin, type PoolOptions, settingsOf } from "./options.ts";
-import { Fleet } from "./scheduling/fleet.ts";
+import { OriginPool } from "./scheduling/origin_pool.ts";
 
 /**
  * Connections to one origin, made as they are needed up to a cap, behind one queue.
@@ -22,7 +22,7 @@ export class Pool extends Dispatcher {
   constructor(origin: string | URL, options: PoolOptions = {}) {
     const settings = settingsOf("Pool", options, ["connections"]);
     const route = routeTo(checkOrigin("origin", origin), settings);
-    super({ origin: route.origin, settings, build: (observer) => new Fleet(route, observer) });
+    super({ origin: route.origin, settings, build: (observer) => new OriginPool(route, observer) });
     this.origin = route.origin;
   }
 }

@@ -26,9 +26,11 @@ export type Move =
   | "destroy";
 
 /** A state, or a choice of two by whether requests are queued. */
-export type Next = ClientState | { readonly empty: ClientState; readonly queued: ClientState };
+export type NextState = ClientState | { readonly empty: ClientState; readonly queued: ClientState };
 
-export const TRANSITIONS: Readonly<Record<ClientState, Readonly<Partial<Record<Move, Next>>>>> = {
+export const TRANSITIONS: Readonly<
+  Record<ClientState, Readonly<Partial<Record<Move, NextState>>>>
+> = {
   "idle": {
     connect: "pending",
     close: { empty: "destroyed", queued: "processing.closing" },

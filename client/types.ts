@@ -1,5 +1,5 @@
 import type { Timeouts } from "../pipeline/fetch.ts";
-import type { TrailerSource } from "../pipeline/trailers.ts";
+import type { TrailerSource } from "../pipeline/messages/trailers.ts";
 
 /** A status line and header fields. Over HTTP/1.1 the fields keep their case and order. */
 export interface ResponseHead {

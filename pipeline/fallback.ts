@@ -1,5 +1,12 @@
-import { discard } from "./body.ts";
-import { attemptOf, canReplay, IDEMPOTENT, statusOf, TRANSIENT, unsentTest } from "./replay.ts";
+import { discard } from "./messages/body.ts";
+import {
+  attemptOf,
+  canReplay,
+  IDEMPOTENT,
+  statusOf,
+  TRANSIENT,
+  unsentTest,
+} from "./messages/replay.ts";
 import { toHandler } from "./target.ts";
 import { toTransport } from "./transport.ts";
 import type { Target, Transport } from "./types.ts";

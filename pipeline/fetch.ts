@@ -1,18 +1,22 @@
-import { foreignOrigin, invalidRequest, messageOf } from "./client_error.ts";
 import type { Context, ContextInit } from "./context.ts";
-import { layout } from "./internals.ts";
-import { keepSource, setLocation } from "./internals_response.ts";
+import { layout } from "./deno/layout.ts";
+import { keepSource, setLocation } from "./deno/response.ts";
 import { type Key, sharedKey } from "./key.ts";
+import {
+  followRedirects,
+  type FollowRedirectsOptions,
+  REDIRECTED_TO,
+} from "./layers/calling/follow_redirects.ts";
 import {
   acceptedCodings,
   DecodingError,
   decompress,
   type DecompressOptions,
-} from "./layers/decoding.ts";
-import { followRedirects, type FollowRedirectsOptions, REDIRECTED_TO } from "./layers/redirects.ts";
-import { show } from "./options.ts";
-import { outboundContext } from "./propagation.ts";
-import { setTrailers, type TrailerSource, trailerSource } from "./trailers.ts";
+} from "./layers/content/decompress.ts";
+import { foreignOrigin, invalidRequest, messageOf } from "./messages/client_error.ts";
+import { setTrailers, type TrailerSource, trailerSource } from "./messages/trailers.ts";
+import { outboundContext } from "./telemetry/propagation.ts";
+import { show } from "./util/options.ts";
 
 /** How long a peer may take, in milliseconds. `Infinity` switches a timeout off. */
 export interface Timeouts {

@@ -1,12 +1,13 @@
-import { discard, follow, type Outcome, tapStream, toBytes } from "./body.ts";
-import { checkFunction } from "./checks.ts";
-import type { Context, Flow } from "./context.ts";
-import { copyHeaders, copyRequest, copyResponse } from "./copy.ts";
-import { wholeBody } from "./message.ts";
-import { show } from "./options.ts";
-import { attemptOf, canReplay } from "./replay.ts";
+import type { Context } from "./context.ts";
+import { wholeBody } from "./deno/peek.ts";
+import type { Flow } from "./flow.ts";
+import { discard, follow, type Outcome, tapStream, toBytes } from "./messages/body.ts";
+import { copyHeaders, copyRequest, copyResponse } from "./messages/copy.ts";
+import { attemptOf, canReplay } from "./messages/replay.ts";
+import { report } from "./standalone.ts";
 import type { Layer } from "./types.ts";
-import { report } from "./unserved.ts";
+import { checkFunction } from "./util/checks.ts";
+import { show } from "./util/options.ts";
 
 /** What a hook returns: nothing to go on, or a value to go on with. */
 export type HookResult<T> = T | void | Promise<T | void>;
@@ -50,7 +51,7 @@ export function hooks<In = Request, Out = Response>(
 ): Layer<In, Out> {
   checkFunction("init", init);
   const layer: Layer<In, Out> = (input, next, context) => {
-    const point = new Point<In, Out>(next);
+    const point = new HookedFlow<In, Out>(next);
     const ready = init((event, hook) => point.add(event, hook), context);
     return ready instanceof Promise
       ? ready.then(() => point.start(input, context))
@@ -66,7 +67,7 @@ class Answer<Out> {
 const answer = (output: unknown) => new Answer(output) as never;
 
 /** One flow's passage through one point. A phase without a hook adds no promise and no stream. */
-class Point<In, Out> {
+class HookedFlow<In, Out> {
   readonly #next: Next<In, Out>;
   readonly #hooks: Partial<Hooks<In, Out>> = {
     request: undefined,

@@ -1,4 +1,4 @@
-import { badOption } from "./options.ts";
+import { badOption } from "./util/options.ts";
 
 /** Names a value of type `T` in a {@linkcode Context}. Make one with {@linkcode key}. */
 export interface Key<T> {

@@ -1,7 +1,7 @@
-import { checkFunction } from "./checks.ts";
 import { toHandler } from "./target.ts";
 import { toTransport } from "./transport.ts";
 import type { Handler, Target, Transport } from "./types.ts";
+import { checkFunction } from "./util/checks.ts";
 
 /**
  * A target that is built at its first request, once. If that fails, the requests that waited get

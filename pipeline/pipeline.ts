@@ -1,11 +1,12 @@
-import { checkFunction } from "./checks.ts";
-import { type Context, type ContextInit, Flow } from "./context.ts";
+import type { Context, ContextInit } from "./context.ts";
 import { createFetch, type FetchInit } from "./fetch.ts";
-import { show } from "./options.ts";
+import { Flow } from "./flow.ts";
 import { call, toHandler } from "./target.ts";
 import { record } from "./trace_flow.ts";
 import { toTransport } from "./transport.ts";
 import type { Handler, Layer, Target, Transport } from "./types.ts";
+import { checkFunction } from "./util/checks.ts";
+import { show } from "./util/options.ts";
 
 /** What a layer or a Transport adds to {@linkcode Pipe.api}. */
 export interface Contribution<Api, In = Request, Out = Response> {

@@ -1,11 +1,14 @@
-import type { Context, Flow } from "./context.ts";
-import { show } from "./options.ts";
+import type { Context } from "./context.ts";
 import type { Handler, Target, Transport } from "./types.ts";
+import { show } from "./util/options.ts";
+
+/** A Flow, or a context that users made and that counts nothing. */
+type Counting = { countHandler?(): void };
 
 /** The function behind a target. A Transport that also has `fetch` is called through `handle`. */
 export function toHandler<In, Out>(target: Target<In, Out>, action: string): Handler<In, Out> {
   if (typeof target === "function") {
-    return (input, context) => ((context as Flow).countHandler?.(), target(input, context));
+    return (input, context) => ((context as Counting).countHandler?.(), target(input, context));
   }
   if (isTransport(target)) return (input, context) => target.handle(input, context);
   if (typeof target?.fetch === "function") {

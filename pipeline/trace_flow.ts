@@ -1,19 +1,8 @@
-import { type Context, Flow } from "./context.ts";
-import { checkFunction } from "./checks.ts";
-import type { Layer } from "./types.ts";
-import { report } from "./unserved.ts";
-
-/** One layer or target that a flow passed. */
-export interface TracePoint {
-  /** The name given to `use`, or else the function's or class's. */
-  readonly name: string;
-  /** When the flow reached it, as `performance.now()`. */
-  readonly start: number;
-  /** Milliseconds until it answered or threw, the part below included; undefined if it has not. */
-  duration?: number;
-  /** What it threw, if it did. */
-  error?: unknown;
-}
+import type { Context } from "./context.ts";
+import { Flow } from "./flow.ts";
+import { report } from "./standalone.ts";
+import type { Layer, TracePoint } from "./types.ts";
+import { checkFunction } from "./util/checks.ts";
 
 /**
  * Lists the points below this one that each flow passed on this thread, in order, with their times.

@@ -1,8 +1,9 @@
-import { type ContextInit, Flow } from "./context.ts";
-import { isHttpError } from "./http_error.ts";
+import type { ContextInit } from "./context.ts";
+import { Flow } from "./flow.ts";
+import { isHttpError } from "./messages/http_error.ts";
+import { isServeInfo } from "./standalone.ts";
 import { call, closeTargets, GIVEN } from "./target.ts";
 import type { Handler, Target, Transport } from "./types.ts";
-import { isServeInfo } from "./unserved.ts";
 
 /**
  * Makes a Transport of a handler. It runs the flows that no server or other Transport has started.

@@ -26,3 +26,15 @@ export type Target<In = Request, Out = Response> =
   | Handler<In, Out>
   | Transport<In, Out>
   | { fetch(input: In, context: never): Out | Promise<Out> };
+
+/** One layer or target that a flow passed. */
+export interface TracePoint {
+  /** The name given to `use`, or else the function's or class's. */
+  readonly name: string;
+  /** When the flow reached it, as `performance.now()`. */
+  readonly start: number;
+  /** Milliseconds until it answered or threw, the part below included; undefined if it has not. */
+  duration?: number;
+  /** What it threw, if it did. */
+  error?: unknown;
+}

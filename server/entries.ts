@@ -7,9 +7,9 @@ function entry(path: string): string {
 }
 
 export const workerEntry = (): string => entry("worker/main");
-export const processEntry = (): string => entry("process/main");
+export const processEntry = (): string => entry("pool/process/main");
 
 /** Never called. It puts the entries in the module graph, so that `deno cache` fetches them. */
 export function nameEntries(): Promise<unknown>[] {
-  return [import("./worker/main.ts"), import("./process/main.ts")];
+  return [import("./worker/main.ts"), import("./pool/process/main.ts")];
 }

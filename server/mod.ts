@@ -3,21 +3,15 @@
  *
  * @module
  */
-export type { Plugin, PluginHost, RunnerConfig } from "./cli/config.ts";
+export type { Plugin, PluginHost, RunnerConfig } from "./cli/config/types.ts";
 export { eventLoopLag, type EventLoopLagOptions } from "./cli/event_loop_lag.ts";
 export type { AppOptions, ServeOptions } from "./listener/options.ts";
-export type { WorkersOptions } from "./listener/pool/options.ts";
-export { type Workers, workers, type WorkersStats } from "./listener/pool/workers.ts";
-export { serve } from "./listener/serve.ts";
+export type { WorkersOptions } from "./pool/options.ts";
+export { type Workers, workers, type WorkersStats } from "./workers.ts";
+export { serve } from "./serve.ts";
 export type { Server, ShutdownOptions, ShutdownResult } from "./listener/server.ts";
-export {
-  type Binding,
-  type Bindings,
-  bindings,
-  clientGone,
-  type ListenerInfo,
-  listenerOf,
-} from "./wire/facilities.ts";
+export { type Binding, type Bindings, bindings } from "./bindings.ts";
+export { clientGone, type ListenerInfo, listenerOf } from "./listener_info.ts";
 export type { Logger } from "./wire/log.ts";
 
 export type { Context, ContextChanges, ContextInit } from "../pipeline/context.ts";

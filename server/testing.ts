@@ -4,7 +4,7 @@
  *
  * @module
  */
-import { setTrailers, trailerSource } from "../pipeline/trailers.ts";
+import { setTrailers, trailerSource } from "../pipeline/messages/trailers.ts";
 import type { Target } from "../pipeline/types.ts";
 import { MemoryListener } from "./listener/adapters/memory.ts";
 import { type AppOptions, checkAppOptions } from "./listener/options.ts";

@@ -7,15 +7,15 @@
  * during an upload, and a close between requests, are seen. Each step brings the connection and
  * then its host up to date before it calls a receiver, which may call back in.
  */
-import { messageOf } from "../../pipeline/client_error.ts";
+import { messageOf } from "../../pipeline/messages/client_error.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
 import { Fault } from "../errors.ts";
-import type { Exchange, Holder } from "../exchange.ts";
-import { Outbox } from "../net/outbox.ts";
+import type { Exchange, Holder } from "../exchange/exchange.ts";
+import type { Outgoing } from "../exchange/outgoing.ts";
+import { Upload } from "../exchange/upload.ts";
 import { closeQuietly, withPrefix } from "../net/socket.ts";
-import { Turns } from "../net/turns.ts";
-import type { Outgoing } from "../outgoing.ts";
-import { Upload } from "../upload.ts";
+import { WriteBuffer } from "../net/write_buffer.ts";
+import { Yielder } from "../net/yielder.ts";
 import { invalid } from "./head.ts";
 import { ResponseParser } from "./parser.ts";
 import { chunkHead, isChunked, lastChunk, requestHead } from "./writer.ts";
@@ -36,7 +36,7 @@ export class Http1Connection implements Connection, Holder {
   readonly #socket: Deno.Conn;
   readonly #host: ConnectionHost;
   readonly #parser: ResponseParser;
-  readonly #outbox: Outbox;
+  readonly #writeBuffer: WriteBuffer;
   /** How far the first exchange's response has come. At "ended", only its upload is left. */
   #stage: "silent" | "head" | "body" | "ended" = "silent";
   #upload: Upload | undefined;
@@ -49,7 +49,7 @@ export class Http1Connection implements Connection, Holder {
     this.#socket = socket;
     this.#host = host;
     this.#parser = new ResponseParser(host.route.settings.maxHeaderSize);
-    this.#outbox = new Outbox(socket);
+    this.#writeBuffer = new WriteBuffer(socket);
     this.keepAlive = host.route.settings.keepAliveTimeout;
     this.#read().catch((error) => this.#lose(error));
   }
@@ -83,15 +83,18 @@ export class Http1Connection implements Connection, Holder {
 
   start(exchange: Exchange): void {
     const { request } = exchange;
-    const { route, watchdog } = this.#host;
+    const { route, deadlineTimer } = this.#host;
     exchange.holder = this;
     exchange.sent = true;
-    exchange.await(this.exchanges.push(exchange) === 1 ? "headersTimeout" : undefined, watchdog);
-    this.#outbox.text(requestHead(request, route));
+    exchange.await(
+      this.exchanges.push(exchange) === 1 ? "headersTimeout" : undefined,
+      deadlineTimer,
+    );
+    this.#writeBuffer.text(requestHead(request, route));
     if (!isInline(request)) this.#startUpload(exchange);
-    else if (request.body) this.#outbox.bytes(request.body as Uint8Array);
-    if (route.settings.pipelining === 1) this.#outbox.flush();
-    else this.#outbox.flushSoon();
+    else if (request.body) this.#writeBuffer.bytes(request.body as Uint8Array);
+    if (route.settings.pipelining === 1) this.#writeBuffer.flush();
+    else this.#writeBuffer.flushSoon();
   }
 
   keepProcess(on: boolean): void {
@@ -117,27 +120,27 @@ export class Http1Connection implements Connection, Holder {
   }
 
   #startUpload(exchange: Exchange): void {
-    const outbox = this.#outbox;
+    const writeBuffer = this.#writeBuffer;
     const chunked = isChunked(exchange.request);
     const drained = async () => {
-      await outbox.drained();
-      if (!outbox.broken || this.#upload !== upload) return;
+      await writeBuffer.drained();
+      if (!writeBuffer.broken || this.#upload !== upload) return;
       upload.stop(new Error("The peer stopped reading the request body"));
     };
     const upload: Upload = this.#upload = new Upload(exchange, {
       write(chunk) {
-        if (chunked) outbox.text(chunkHead(chunk.length));
-        outbox.bytes(chunk);
-        if (chunked) outbox.text("\r\n");
+        if (chunked) writeBuffer.text(chunkHead(chunk.length));
+        writeBuffer.bytes(chunk);
+        if (chunked) writeBuffer.text("\r\n");
         return drained();
       },
       end(trailers) {
-        if (chunked) outbox.text(lastChunk(trailers));
+        if (chunked) writeBuffer.text(lastChunk(trailers));
         return drained();
       },
       done: () => {
         this.#upload = undefined;
-        outbox.shrink();
+        writeBuffer.shrink();
         if (this.#stage === "ended") this.#retireFirst();
         else this.#host.changed();
       },
@@ -145,7 +148,7 @@ export class Http1Connection implements Connection, Holder {
   }
 
   async #read(): Promise<void> {
-    const turns = new Turns();
+    const yielder = new Yielder();
     let buffer = new Uint8Array(SMALL_READ);
     while (!this.#closed) {
       const count = await this.#socket.read(buffer);
@@ -156,7 +159,7 @@ export class Http1Connection implements Connection, Holder {
       // A fast download is read in large pieces, and a connection at rest keeps little.
       const size = count === buffer.length ? LARGE_READ : this.running ? buffer.length : SMALL_READ;
       if (size !== buffer.length) buffer = new Uint8Array(size);
-      if (turns.due(count)) await turns.next();
+      if (yielder.due(count)) await yielder.next();
     }
   }
 
@@ -223,13 +226,13 @@ export class Http1Connection implements Connection, Holder {
     this.#stage = "silent";
     this.#reused = true;
     const next = this.exchanges[0];
-    const surplus = next ? false : this.#parser.buffered > 0 || this.#outbox.size > 0;
+    const surplus = next ? false : this.#parser.buffered > 0 || this.#writeBuffer.size > 0;
     if (!this.#parser.parsed.persistent || exchange.request.closes || this.#upload || surplus) {
       // RFC 9112 §9.6: a server that says "close" does not act on the requests behind.
       return this.#shut(undefined, () => true);
     }
     if (next?.settled) this.#discardFirst();
-    else next?.await("headersTimeout", this.#host.watchdog);
+    else next?.await("headersTimeout", this.#host.deadlineTimer);
     if (!this.#closed) this.#host.changed();
   }
 

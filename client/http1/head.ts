@@ -2,8 +2,8 @@
  * Reads the text of a response head. Fields are read as leniently as browsers read them. Framing is
  * strict, and a head that needed more than a harmless repair rules out reuse of the connection.
  */
-import type { HeaderList } from "../../pipeline/message.ts";
-import { show } from "../../pipeline/options.ts";
+import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import { show } from "../../pipeline/util/options.ts";
 import { Fault } from "../errors.ts";
 import { isSpace, isToken, listOf, trimSpace } from "../fields.ts";
 import type { ResponseHead } from "../types.ts";

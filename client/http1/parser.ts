@@ -5,8 +5,8 @@
  * number of times, and no more than `maxHeaderSize` of them are ever kept. A peer's error is thrown
  * as a Fault, after which the parser must not be used.
  */
-import type { HeaderList } from "../../pipeline/message.ts";
-import { show } from "../../pipeline/options.ts";
+import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import { show } from "../../pipeline/util/options.ts";
 import { Fault } from "../errors.ts";
 import { invalid, notHttp, type ParsedHead, parseFields, parseHead } from "./head.ts";
 

@@ -1,7 +1,7 @@
 /** The text of an HTTP/1.1 request, with no I/O. What it is given has been checked. */
-import { findHeader, type HeaderList } from "../../pipeline/message.ts";
-import type { Route } from "../net/route.ts";
-import type { Outgoing } from "../outgoing.ts";
+import { findHeader, type HeaderList } from "../../pipeline/deno/peek.ts";
+import type { Outgoing } from "../exchange/outgoing.ts";
+import type { OriginRoute } from "../net/origin_route.ts";
 
 /** Whether the body goes in chunks, which is the only way that trailers can follow it. */
 export function isChunked(request: Outgoing): boolean {
@@ -10,7 +10,7 @@ export function isChunked(request: Outgoing): boolean {
 
 export function requestHead(
   request: Outgoing,
-  route: Pick<Route, "origin" | "host" | "forward">,
+  route: Pick<OriginRoute, "origin" | "host" | "forward">,
 ): string {
   const { method, path } = request;
   const connects = method === "CONNECT";

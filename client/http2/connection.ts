@@ -1,9 +1,9 @@
 /** Exchanges over one HTTP/2 connection. This folder is loaded when the first is needed. */
 import { constants } from "node:http2";
-import { invalidRequest, messageOf } from "../../pipeline/client_error.ts";
+import { invalidRequest, messageOf } from "../../pipeline/messages/client_error.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
 import { Fault } from "../errors.ts";
-import type { Exchange } from "../exchange.ts";
+import type { Exchange } from "../exchange/exchange.ts";
 import { Session } from "./session.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
 
@@ -117,7 +117,7 @@ class Http2Connection implements Connection, StreamOwner {
     if (stream.id === LAST_ID) this.#lastId = LAST_ID;
     exchange.holder = stream;
     exchange.sent = true;
-    exchange.await("headersTimeout", this.#host.watchdog);
+    exchange.await("headersTimeout", this.#host.deadlineTimer);
   }
 
   keepProcess(on: boolean): void {

@@ -1,14 +1,14 @@
 /** Between our heads and the flat lists of `node:http2`, with no I/O. */
-import type { HeaderList } from "../../pipeline/message.ts";
+import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import { Fault } from "../errors.ts";
+import type { Outgoing } from "../exchange/outgoing.ts";
 import { listOf, trimSpace } from "../fields.ts";
-import type { Route } from "../net/route.ts";
-import type { Outgoing } from "../outgoing.ts";
+import type { OriginRoute } from "../net/origin_route.ts";
 
 // RFC 9113 §8.2.2. Host becomes :authority (§8.3.1).
 const HTTP1_ONLY = /^(connection|keep-alive|proxy-connection|upgrade|http2-settings|host)$/;
 
-export function requestFields(request: Outgoing, route: Route): string[] {
+export function requestFields(request: Outgoing, route: OriginRoute): string[] {
   const fields = [":method", request.method, ":scheme", route.secure ? "https" : "http"];
   fields.push(":authority", request.host ?? route.host, ":path", request.path);
   for (const [given, value] of request.headers) {

@@ -3,10 +3,10 @@ import { Buffer } from "node:buffer";
 import { type ClientHttp2Session, type ClientSessionOptions, connect } from "node:http2";
 import { Duplex } from "node:stream";
 import { Fault } from "../errors.ts";
-import { Outbox } from "../net/outbox.ts";
-import type { Route } from "../net/route.ts";
+import type { OriginRoute } from "../net/origin_route.ts";
 import { closeQuietly } from "../net/socket.ts";
-import { Turns } from "../net/turns.ts";
+import { WriteBuffer } from "../net/write_buffer.ts";
+import { Yielder } from "../net/yielder.ts";
 import { EndWatcher } from "./end_watcher.ts";
 
 // What one unread body can hold in memory, and a download can have in flight.
@@ -20,7 +20,7 @@ const MAX_UNWRITTEN = 16 * 1024 * 1024;
 export class Session {
   readonly node: ClientHttp2Session;
   readonly socket: Deno.Conn;
-  readonly outbox: Outbox;
+  readonly writeBuffer: WriteBuffer;
   /** Called with a stream's id when the peer has ended it, before its last events. */
   onEnd: (id: number) => void = () => {};
   /** Called once, unless `close` came first. There is no error if the peer closed in good order. */
@@ -29,14 +29,14 @@ export class Session {
   readonly #wire: Duplex;
   #closed = false;
 
-  constructor(socket: Deno.Conn, route: Route) {
-    const outbox = this.outbox = new Outbox(socket);
+  constructor(socket: Deno.Conn, route: OriginRoute) {
+    const writeBuffer = this.writeBuffer = new WriteBuffer(socket);
     this.socket = socket;
     this.#wire = new Duplex({
       read() {},
       write(chunk, _encoding, done) {
-        outbox.bytes(chunk);
-        outbox.flushSoon();
+        writeBuffer.bytes(chunk);
+        writeBuffer.flushSoon();
         done();
       },
     }).on("error", () => {});
@@ -66,22 +66,22 @@ export class Session {
     this.#closed = true;
     this.node.destroy();
     // GOAWAY goes out if the socket takes it at once (RFC 9113 §6.8).
-    this.outbox.flush();
+    this.writeBuffer.flush();
     closeQuietly(this.socket);
     this.#wire.destroy();
   }
 
   async #read(): Promise<void> {
     const watcher = new EndWatcher((id) => this.onEnd(id));
-    const turns = new Turns();
+    const yielder = new Yielder();
     const buffer = Buffer.allocUnsafeSlow(READ_SIZE);
     for (let count; (count = await this.socket.read(buffer)) !== null && !this.#closed;) {
       const bytes = buffer.subarray(0, count);
       watcher.feed(bytes);
       // Not `push`, which may keep the buffer: the session has copied from it when this returns.
       this.#wire.emit("data", bytes);
-      if (this.outbox.size > MAX_UNWRITTEN) await this.outbox.drained();
-      if (turns.due(count)) await turns.next();
+      if (this.writeBuffer.size > MAX_UNWRITTEN) await this.writeBuffer.drained();
+      if (yielder.due(count)) await yielder.next();
     }
   }
 
@@ -92,6 +92,6 @@ export class Session {
 }
 
 /** Above ours, since a head past this one is refused with no word of why. */
-function headLimit({ settings }: Route): { maxHeaderListSize: number } {
+function headLimit({ settings }: OriginRoute): { maxHeaderListSize: number } {
   return { maxHeaderListSize: Math.min(settings.maxHeaderSize * 16, 2 ** 24 - 1) };
 }

@@ -5,11 +5,11 @@
  * held here, so that no later fate of the connection can lose it.
  */
 import { type ClientHttp2Stream, constants } from "node:http2";
-import type { HeaderList } from "../../pipeline/message.ts";
-import { Fault } from "../errors.ts";
-import type { Exchange, Holder } from "../exchange.ts";
+import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import type { ConnectionHost } from "../connection.ts";
-import { Upload } from "../upload.ts";
+import { Fault } from "../errors.ts";
+import type { Exchange, Holder } from "../exchange/exchange.ts";
+import { Upload } from "../exchange/upload.ts";
 import { requestFields, responseFields } from "./head.ts";
 import type { Session } from "./session.ts";
 
@@ -115,11 +115,11 @@ export class Stream implements Holder {
     this.#node.resume();
   }
 
-  #startUpload({ outbox }: Session): void {
+  #startUpload({ writeBuffer }: Session): void {
     const node = this.#node;
     this.#upload = new Upload(this.exchange, {
       write: (chunk) =>
-        new Promise((resolve) => node.write(chunk, () => resolve(outbox.drained()))),
+        new Promise((resolve) => node.write(chunk, () => resolve(writeBuffer.drained()))),
       end: (trailers) =>
         new Promise((resolve) => {
           if (!this.exchange.request.trailers) return void node.end(() => resolve());

@@ -1,14 +1,14 @@
 /** Makes the socket of a connection: TCP or unix, then a proxy's tunnel, then TLS. */
-import { messageOf } from "../../pipeline/client_error.ts";
-import { MAX_DELAY } from "../../pipeline/options.ts";
+import { messageOf } from "../../pipeline/messages/client_error.ts";
+import { MAX_DELAY } from "../../pipeline/util/options.ts";
 import { Fault } from "../errors.ts";
 import { ResponseParser } from "../http1/parser.ts";
 import type { Connector } from "../options.ts";
+import type { OriginRoute } from "./origin_route.ts";
 import type { Endpoint, Proxy } from "./proxy.ts";
-import type { Route } from "./route.ts";
-import { closeQuietly, withPrefix, writeAll } from "./socket.ts";
+import { closeQuietly, type TlsSettings, withPrefix, writeAll } from "./socket.ts";
 
-type Target = Parameters<Connector>[0];
+type ConnectTarget = Parameters<Connector>[0];
 
 export interface Dialled {
   socket: Deno.Conn;
@@ -16,23 +16,15 @@ export interface Dialled {
   h2: boolean;
 }
 
-export interface TlsSettings {
-  hostname: string;
-  caCerts: string[];
-  alpnProtocols: string[];
-  identity?: { cert: string; key: string } | undefined;
-}
-
-export interface Secured {
-  socket: Deno.Conn;
-  alpn: string | null;
-}
-
 /**
  * Rejects with a Fault, and leaves nothing open when it does. `signal` closes whatever is half made.
  * A socket for a `tunnel` speaks HTTP/1.1, and reaches the origin itself even through a proxy.
  */
-export async function dial(route: Route, tunnel: boolean, signal: AbortSignal): Promise<Dialled> {
+export async function dial(
+  route: OriginRoute,
+  tunnel: boolean,
+  signal: AbortSignal,
+): Promise<Dialled> {
   const { settings, proxy } = route;
   const { caCerts, identity } = settings;
   const protocol = tunnel ? "http/1.1" : settings.protocol;
@@ -81,7 +73,11 @@ export async function dial(route: Route, tunnel: boolean, signal: AbortSignal): 
   }
 }
 
-async function open({ settings }: Route, to: Endpoint, signal: AbortSignal): Promise<Deno.Conn> {
+async function open(
+  { settings }: OriginRoute,
+  to: Endpoint,
+  signal: AbortSignal,
+): Promise<Deno.Conn> {
   const { socketPath: path, connector } = settings;
   if (path !== undefined) return await Deno.connect({ transport: "unix", path });
   const target = { hostname: to.hostname, port: to.port, signal };
@@ -94,7 +90,7 @@ async function open({ settings }: Route, to: Endpoint, signal: AbortSignal): Pro
   return socket;
 }
 
-function connectTcp(target: Target): Promise<Deno.Conn> {
+function connectTcp(target: ConnectTarget): Promise<Deno.Conn> {
   // `Deno.connect` checks its signal once more after it has connected, and leaks the socket if that
   // throws. With this one it is still cancelled, but gives `dial` a socket that it made too late.
   const signal = Object.assign(AbortSignal.any([target.signal]), { throwIfAborted() {} });
@@ -102,7 +98,7 @@ function connectTcp(target: Target): Promise<Deno.Conn> {
 }
 
 /** What it waits for may not keep the process alive, and `connectTimeout` must get to fire. */
-async function callConnector(connector: Connector, target: Target): Promise<Deno.Conn> {
+async function callConnector(connector: Connector, target: ConnectTarget): Promise<Deno.Conn> {
   const alive = setTimeout(() => {}, MAX_DELAY);
   const release = () => clearTimeout(alive);
   target.signal.addEventListener("abort", release);
@@ -131,7 +127,7 @@ async function secure(
 }
 
 /** RFC 9110 §9.3.6. */
-async function openTunnel(socket: Deno.Conn, route: Route, proxy: Proxy): Promise<Deno.Conn> {
+async function openTunnel(socket: Deno.Conn, route: OriginRoute, proxy: Proxy): Promise<Deno.Conn> {
   const target = `${new URL(route.origin).hostname}:${route.port}`;
   const credentials = proxy.authorization ? `proxy-authorization: ${proxy.authorization}\r\n` : "";
   const head = `CONNECT ${target} HTTP/1.1\r\nhost: ${target}\r\n${credentials}\r\n`;

@@ -2,8 +2,14 @@
 import { isIP } from "node:net";
 import { Duplex } from "node:stream";
 import { connect, getCACertificates, type TLSSocket } from "node:tls";
-import type { Secured, TlsSettings } from "./dial.ts";
-import { closeQuietly, layered, type SocketParts, writeAll } from "./socket.ts";
+import {
+  closeQuietly,
+  layered,
+  type Secured,
+  type SocketParts,
+  type TlsSettings,
+  writeAll,
+} from "./socket.ts";
 
 const READ_SIZE = 64 * 1024;
 

@@ -1,5 +1,5 @@
 /** Which proxy to use. The environment is read as curl reads it. */
-import { badOption } from "../../pipeline/options.ts";
+import { badOption } from "../../pipeline/util/options.ts";
 import { basicCredentials } from "../fields.ts";
 
 export interface Endpoint {

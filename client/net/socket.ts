@@ -69,3 +69,15 @@ export function layered(below: Deno.Conn, parts: SocketParts): Deno.Conn {
     },
   };
 }
+
+export interface TlsSettings {
+  hostname: string;
+  caCerts: string[];
+  alpnProtocols: string[];
+  identity?: { cert: string; key: string } | undefined;
+}
+
+export interface Secured {
+  socket: Deno.Conn;
+  alpn: string | null;
+}

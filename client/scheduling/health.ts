@@ -1,5 +1,5 @@
 import { dial } from "../net/dial.ts";
-import type { Route } from "../net/route.ts";
+import type { OriginRoute } from "../net/origin_route.ts";
 import { closeQuietly } from "../net/socket.ts";
 
 // A rest doubles at most this often, so an upstream is back within 32 times `cooldown`.
@@ -11,14 +11,14 @@ const MAX_DOUBLINGS = 5;
  * unused client has no timer.
  */
 export class Health {
-  readonly #route: Route;
+  readonly #route: OriginRoute;
   readonly #cooldown: number;
   readonly #onRecovery: () => void;
   #failures = 0;
   #restUntil = 0;
   #probe: AbortController | undefined;
 
-  constructor(route: Route, cooldown: number, onRecovery: () => void) {
+  constructor(route: OriginRoute, cooldown: number, onRecovery: () => void) {
     this.#route = route;
     this.#cooldown = cooldown;
     this.#onRecovery = onRecovery;

@@ -1,5 +1,5 @@
 import { Fault } from "../errors.ts";
-import type { Exchange, Holder } from "../exchange.ts";
+import type { Exchange, Holder } from "../exchange/exchange.ts";
 
 /** Exchanges that wait, first in first out. They are the links, so any one leaves in constant time. */
 export class Queue implements Holder {

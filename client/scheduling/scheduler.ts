@@ -1,4 +1,4 @@
-import type { Exchange } from "../exchange.ts";
+import type { Exchange } from "../exchange/exchange.ts";
 import type { ClientState } from "../states.ts";
 import type { ClientStats } from "../types.ts";
 

@@ -1,12 +1,12 @@
 /** One-way pipes: what every channel shares, whatever carries its messages. */
-import { type Carried, carriedHeaders, readCarried } from "../carried.ts";
-import { checkFunction } from "../checks.ts";
-import { Flow } from "../context.ts";
-import { badOption, checkCount, checkKeys } from "../options.ts";
+import { Flow } from "../flow.ts";
+import { report } from "../standalone.ts";
 import { closeTarget, toHandler } from "../target.ts";
+import { type Carried, carriedHeaders, readCarried } from "../telemetry/carried.ts";
 import { toTransport } from "../transport.ts";
 import type { Target, Transport } from "../types.ts";
-import { report } from "../unserved.ts";
+import { checkFunction } from "../util/checks.ts";
+import { badOption, checkCount, checkKeys } from "../util/options.ts";
 import { Inbox } from "./inbox.ts";
 
 /** A topic. As a Transport it publishes: `handle` resolves when the message has been sent. */

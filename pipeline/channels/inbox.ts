@@ -1,4 +1,4 @@
-import { Fifo } from "../fifo.ts";
+import { Fifo } from "../util/fifo.ts";
 
 /** A bounded queue with one reader. A publisher cannot be slowed, so the oldest item gives way. */
 export class Inbox<T> {

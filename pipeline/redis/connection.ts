@@ -1,6 +1,6 @@
-import { checkMethods } from "../checks.ts";
-import { HttpError } from "../http_error.ts";
-import { badOption } from "../options.ts";
+import { HttpError } from "../messages/http_error.ts";
+import { checkMethods } from "../util/checks.ts";
+import { badOption } from "../util/options.ts";
 
 /** The part of a client from the `redis` package that is used here. It stays the caller's. */
 export interface RedisClient {
@@ -20,17 +20,17 @@ export interface RedisClient {
   };
 }
 
-export function unavailable(cause: unknown): HttpError {
+export function redisUnavailable(cause: unknown): HttpError {
   return new HttpError(503, undefined, { cause, headers: { "retry-after": "1" } });
 }
 
 /** Rejects if `work` takes longer than `ms`. The work itself cannot be called back. */
-export function within<T>(work: Promise<T>, ms: number, onLate?: () => void): Promise<T> {
+export function awaitReply<T>(work: Promise<T>, ms: number, onLate?: () => void): Promise<T> {
   if (ms === Infinity) return work;
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => {
       onLate?.();
-      reject(new Error(`Cannot reach Redis: no answer within ${ms} ms (timeout)`));
+      reject(new Error(`Cannot reach Redis: no answer awaitReply ${ms} ms (timeout)`));
     }, ms);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
@@ -59,7 +59,7 @@ export function commander(
       return Promise.reject(new Error(`Cannot reach Redis: ${why}`));
     }
     const reply = client.sendCommand(args);
-    return within(reply, timeout, () => {
+    return awaitReply(reply, timeout, () => {
       overdue++;
       reply.catch(() => {}).then(() => overdue--);
     });

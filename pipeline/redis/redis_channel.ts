@@ -1,8 +1,8 @@
 import { type Channel, checkName, createChannel } from "../channels/channel.ts";
-import { checkMethods } from "../checks.ts";
-import { checkKeys, checkTime } from "../options.ts";
-import { report } from "../unserved.ts";
-import { commander, type RedisClient, unavailable, within } from "./connection.ts";
+import { report } from "../standalone.ts";
+import { checkMethods } from "../util/checks.ts";
+import { checkKeys, checkTime } from "../util/options.ts";
+import { awaitReply, commander, type RedisClient, redisUnavailable } from "./connection.ts";
 
 /** Options for {@linkcode redisChannel}. */
 export interface RedisChannelOptions {
@@ -45,7 +45,7 @@ export function redisChannel<T>(
   return createChannel<T>(name, {
     async send(envelope) {
       const text = JSON.stringify(envelope);
-      await send(["PUBLISH", name, text]).catch((error) => Promise.reject(unavailable(error)));
+      await send(["PUBLISH", name, text]).catch((error) => Promise.reject(redisUnavailable(error)));
     },
     async listen(deliver) {
       // A connection that subscribes can do nothing else under RESP2.
@@ -58,9 +58,9 @@ export function redisChannel<T>(
       const subscribed = own.connect().then(() =>
         own.subscribe(name, (text) => deliver(parse(text)))
       );
-      await within(subscribed, timeout).catch((error) => {
+      await awaitReply(subscribed, timeout).catch((error) => {
         close();
-        throw unavailable(error);
+        throw redisUnavailable(error);
       });
     },
     close,

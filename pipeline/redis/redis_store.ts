@@ -1,8 +1,11 @@
-import { DEFAULT_MAX_KEYS, memoryStore } from "../layers/memory_store.ts";
-import type { RateLimitStore } from "../layers/rate_limit.ts";
-import { badOption, checkChoice, checkKeys, checkTime } from "../options.ts";
-import { report } from "../unserved.ts";
-import { commander, type RedisClient, unavailable } from "./connection.ts";
+import {
+  DEFAULT_MAX_KEYS,
+  memoryStore,
+  type RateLimitStore,
+} from "../layers/resilience/rate_limit_store.ts";
+import { report } from "../standalone.ts";
+import { badOption, checkChoice, checkKeys, checkTime } from "../util/options.ts";
+import { commander, type RedisClient, redisUnavailable } from "./connection.ts";
 
 /** Options for {@linkcode redisStore}. */
 export interface RedisStoreOptions {
@@ -65,7 +68,7 @@ export function redisStore(client: RedisClient, options: RedisStoreOptions = {})
       } catch (error) {
         if (!down) report(`rateLimit has lost its Redis store (whenDown: "${whenDown}")`, error);
         down = true;
-        if (whenDown === "refuse") throw unavailable(error);
+        if (whenDown === "refuse") throw redisUnavailable(error);
         return whenDown === "allow" ? 0 : local.take(name, limit, window);
       }
     },

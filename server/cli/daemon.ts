@@ -1,9 +1,9 @@
 /** `--daemon`: the same command again in a session of its own, which reports back how it started. */
+import { PERMISSIONS } from "../runtime/permissions.ts";
+import { variable } from "./config/run_plan.ts";
 import { fileProblem } from "./failure.ts";
-import { variable } from "./plan.ts";
 
 const MARK = "BULKHEAD_DAEMON";
-const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
 
 export type Report = { lines: string[] } | { failure: string };
 

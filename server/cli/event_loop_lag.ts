@@ -1,5 +1,5 @@
-import { checkKeys, checkTime } from "../../pipeline/options.ts";
-import type { Plugin } from "./config.ts";
+import { checkKeys, checkTime } from "../../pipeline/util/options.ts";
+import type { Plugin } from "./config/types.ts";
 
 /** Options for {@linkcode eventLoopLag}. */
 export interface EventLoopLagOptions {

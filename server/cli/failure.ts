@@ -1,6 +1,7 @@
 /** Failures as an operator should read them: one line that names the cause, and no stack. */
 import { fromFileUrl, relative } from "@std/path";
 import { workerEntry } from "../entries.ts";
+import { granted } from "../runtime/permissions.ts";
 import { describe } from "../wire/log.ts";
 
 const FRAME = /^\s+at (?:async )?(?:.* \()?(\S+:\d+|<anonymous>|native|index \d+)\)?(?: \{)?$/;
@@ -15,13 +16,13 @@ export function failed(what: string, thrown: unknown): Error {
   return new Error(`${what}: ${describe(thrown)}`);
 }
 
-export function messageOf(error: unknown): string {
+export function failureText(error: unknown): string {
   return error instanceof Error ? error.message : describe(error);
 }
 
 /** The message, its causes, and the first place in the stack that is in the user's own code. */
 export function oneLine(error: unknown): string {
-  const lines = messageOf(error).split("\n").filter((line) => !EXCERPT.test(line));
+  const lines = failureText(error).split("\n").filter((line) => !EXCERPT.test(line));
   const top = lines.findIndex((line) => FRAME.test(line));
   const said = top < 0 ? lines : lines.slice(0, top);
   const causes = lines.slice(said.length).flatMap((line) => CAUSE.exec(line)?.[1] ?? []);
@@ -71,17 +72,13 @@ export function shorten(file: string): string {
 
 /** What the system said of a file, without the call and the path that Deno adds. */
 export function fileProblem(error: unknown): string {
-  return messageOf(error).replace(/ \(os error \d+\).*/s, "");
+  return failureText(error).replace(/ \(os error \d+\).*/s, "");
 }
 
 /** Throws Deno's own message, which names the flag. On a terminal, Deno asks first. */
 export function demand(descriptor: Deno.PermissionDescriptor, flag: string, why: string): void {
   if (Deno.permissions.requestSync(descriptor).state === "granted") return;
   throw new Error(`Cannot ${why}: run again with ${flag}`);
-}
-
-export function granted(descriptor: Deno.PermissionDescriptor): boolean {
-  return Deno.permissions.querySync(descriptor).state === "granted";
 }
 
 /** Names the address and the mend, which the system's errors do not. */

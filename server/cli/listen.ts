@@ -1,8 +1,8 @@
 import type { Target } from "../../pipeline/types.ts";
 import type { ServeOptions } from "../listener/options.ts";
-import { serve } from "../listener/serve.ts";
 import type { Server } from "../listener/server.ts";
-import { cannotListen, messageOf } from "./failure.ts";
+import { serve } from "../serve.ts";
+import { cannotListen, failureText } from "./failure.ts";
 
 /** `serve`, with errors that name the mend, and a socket file that comes and goes with it. */
 export async function listen(target: Target, options: ServeOptions): Promise<Server> {
@@ -13,8 +13,8 @@ export async function listen(target: Target, options: ServeOptions): Promise<Ser
     if (path) addEventListener("unload", () => server.state === "closed" || remove(path));
     return server;
   } catch (error) {
-    if (cert && /key|certificate|pem|tls/i.test(messageOf(error))) {
-      throw new Error(`Cannot use --cert with --key: ${messageOf(error)}; give a matching pair`);
+    if (cert && /key|certificate|pem|tls/i.test(failureText(error))) {
+      throw new Error(`Cannot use --cert with --key: ${failureText(error)}; give a matching pair`);
     }
     if (path) throw cannotListen(error, path, ["--socket", "--socket"]);
     throw cannotListen(error, `${hostname}:${port}`, ["--port", "--host"]);

@@ -1,6 +1,6 @@
-import { printable } from "../../pipeline/layers/access_log.ts";
+import { printable } from "../../pipeline/layers/observe/access_log.ts";
 import { describe } from "../wire/log.ts";
-import { fileProblem, messageOf, oneLine } from "./failure.ts";
+import { failureText, fileProblem, oneLine } from "./failure.ts";
 
 type Level = "debug" | "info" | "warn" | "error";
 
@@ -29,7 +29,7 @@ export class Log {
 
   /** A failure of the runner's own steps, as this log would put it. */
   explain(error: unknown): string {
-    return this.#verbose ? describe(messageOf(error)) : oneLine(error);
+    return this.#verbose ? describe(failureText(error)) : oneLine(error);
   }
 
   #entry(level: Level, message: unknown): void {
@@ -63,7 +63,7 @@ export class Log {
       this.#file?.close();
       this.#file = file;
     } catch (error) {
-      this.error(messageOf(error));
+      this.error(failureText(error));
     }
   }
 }

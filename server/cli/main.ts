@@ -6,12 +6,12 @@
  */
 import { resolve, toFileUrl } from "@std/path";
 import { describe } from "../wire/log.ts";
+import { type Flags, help, parseFlags } from "./config/flags.ts";
+import { variable } from "./config/run_plan.ts";
 import { daemonParent, startDaemon } from "./daemon.ts";
 import { oneLine, packageRoot } from "./failure.ts";
-import { type Flags, help, parseFlags } from "./flags.ts";
 import { Log } from "./log.ts";
 import { holdPidFile } from "./pid_file.ts";
-import { variable } from "./plan.ts";
 import { Runner } from "./runner.ts";
 import { onSignals } from "./signals.ts";
 

@@ -1,7 +1,7 @@
-import type { Plugin, PluginHost } from "./config.ts";
+import type { Plugin, PluginHost } from "./config/types.ts";
+import { START_MS, STOP_MS, withDeadline } from "./deadline.ts";
 import { failed } from "./failure.ts";
 import type { Log } from "./log.ts";
-import { START_MS, STOP_MS, within } from "./within.ts";
 
 /** The plugins that are running. One that two configs list runs once, until neither needs it. */
 export class Plugins {
@@ -21,7 +21,7 @@ export class Plugins {
     const host = { config, logger: { debug, info, warn, error }, status: this.status };
     debug(`Starting the plugin ${plugin.name}`);
     try {
-      await within(START_MS, "it", plugin.start(host));
+      await withDeadline(START_MS, "it", plugin.start(host));
     } catch (error) {
       this.#users.delete(plugin);
       throw failed(`Cannot start the plugin ${plugin.name}`, error);
@@ -35,7 +35,7 @@ export class Plugins {
     this.#users.delete(plugin);
     this.#log.debug(`Stopping the plugin ${plugin.name}`);
     try {
-      await within(STOP_MS, "it", plugin.stop?.());
+      await withDeadline(STOP_MS, "it", plugin.stop?.());
     } catch (error) {
       this.#log.error(failed(`Cannot stop the plugin ${plugin.name}`, error).message);
     }

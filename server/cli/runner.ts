@@ -1,17 +1,17 @@
-import { poolsOf } from "../listener/pool/workers.ts";
 import type { Server } from "../listener/server.ts";
+import { poolsOf } from "../workers.ts";
 import type { Admin } from "./admin/admin.ts";
+import type { Flags } from "./config/flags.ts";
+import { makePlan, type RunPlan } from "./config/run_plan.ts";
 import { DEMO_ADMIN_PORT, demoLines } from "./demo.ts";
-import { messageOf, shorten } from "./failure.ts";
-import type { Flags } from "./flags.ts";
-import { aborted, Generation, type Shared } from "./generation.ts";
+import { failureText, shorten } from "./failure.ts";
 import { listen } from "./listen.ts";
 import type { Log } from "./log.ts";
-import { ConfigImports } from "./module_graph.ts";
-import { makePlan, type Plan } from "./plan.ts";
 import { Plugins } from "./plugins.ts";
-import { Switchboard } from "./switchboard.ts";
-import { Watcher } from "./watcher.ts";
+import { aborted, Generation, type Shared } from "./reload/generation.ts";
+import { GenerationSwitch } from "./reload/generation_switch.ts";
+import { ConfigImports } from "./reload/module_graph.ts";
+import { Watcher } from "./reload/watcher.ts";
 
 /**
  * The life of a served app: start, any number of reloads, stop. They run one at a time, and a stop
@@ -23,8 +23,8 @@ export class Runner {
   readonly #stopping = new AbortController();
   readonly #configImports = new ConfigImports(this.#stopping.signal);
   #shared!: Shared;
-  #first!: Plan;
-  #board: Switchboard | undefined;
+  #first!: RunPlan;
+  #queue: GenerationSwitch | undefined;
   #server: Server | undefined;
   #admin: Admin | undefined;
   #watcher: Watcher | undefined;
@@ -62,7 +62,7 @@ export class Runner {
     this.#shared = { log, plugins, meters, live: new Set(), modules: new Set() };
     const generation = new Generation(plan, this.#shared);
     await generation.start(signal);
-    const board = this.#board = new Switchboard(generation);
+    const queue = this.#queue = new GenerationSwitch(generation);
     if (this.#flags.watch) {
       this.#watcher = new Watcher(this.#flags, log, signal, () => this.reload());
     }
@@ -70,11 +70,11 @@ export class Runner {
 
     signal.throwIfAborted();
     const adminUrl = this.#admin?.listen(plan.admin ?? [DEMO_ADMIN_PORT, 0], {
-      board,
+      queue,
       server: () => this.#server,
       stopping: () => this.stopping,
     });
-    this.#server = await listen(board, { ...plan.serve, config: board.config, logger: log });
+    this.#server = await listen(queue, { ...plan.serve, config: queue.config, logger: log });
     const { path, hostname = "0.0.0.0" } = plan.serve;
     // The URL below is then a loopback one, which would pass for private.
     const isOpen = !path && (hostname === "0.0.0.0" || hostname === "::");
@@ -93,7 +93,7 @@ export class Runner {
   }
 
   /** Notes which files the code was read from. */
-  async #follow({ configFile }: Plan, since: number, evaluated = true): Promise<void> {
+  async #follow({ configFile }: RunPlan, since: number, evaluated = true): Promise<void> {
     await Promise.all([
       this.#watcher?.follow(this.#shared.modules, configFile, since),
       configFile && evaluated && this.#configImports.changed(configFile, since).then((files) => {
@@ -110,15 +110,15 @@ export class Runner {
     this.#reloadWaits = true;
     this.#turn = this.#turn.then(() => {
       this.#reloadWaits = false;
-      return this.#server && !this.stopping ? this.#reload(this.#board!) : undefined;
+      return this.#server && !this.stopping ? this.#reload(this.#queue!) : undefined;
     });
   }
 
-  async #reload(board: Switchboard): Promise<void> {
+  async #reload(queue: GenerationSwitch): Promise<void> {
     const log = this.#log;
     const { signal } = this.#stopping;
     const since = Date.now();
-    let plan = board.current.plan;
+    let plan = queue.current.plan;
     log.debug("Reloading");
     try {
       plan = await makePlan(this.#flags, signal);
@@ -126,17 +126,17 @@ export class Runner {
       if (!plan.configFile && this.#first.configFile) throw new Error("The config file has gone");
       const next = new Generation(plan, this.#shared);
       await next.start(signal);
-      this.#admin?.census.retire(board.current);
-      board.switchTo(next).then(() => log.debug("The old code has drained"));
+      this.#admin?.collector.retire(queue.current);
+      queue.switchTo(next).then(() => log.debug("The old code has drained"));
       for (const pool of poolsOf(next)) pool.listening(this.#server!.addr);
     } catch (error) {
       if (this.stopping) return;
-      this.#admin?.census.reloaded(log.explain(error));
+      this.#admin?.collector.reloaded(log.explain(error));
       // Deno keeps a module that threw, but not one that it could not find or parse.
-      await this.#follow(plan, since, !/Module not found|SyntaxError/.test(messageOf(error)));
+      await this.#follow(plan, since, !/Module not found|SyntaxError/.test(failureText(error)));
       return log.error(`Cannot reload, so the old code goes on serving: ${log.explain(error)}`);
     }
-    this.#admin?.census.reloaded();
+    this.#admin?.collector.reloaded();
     const fixed = changedOptions(this.#first, plan).join(", ");
     if (fixed) log.warn(`A reload does not change ${fixed}: restart for that`);
     await this.#follow(plan, since);
@@ -150,12 +150,12 @@ export class Runner {
     const drained = this.#server && this.#drain(this.#server);
     await this.#turn;
     await (drained ?? (this.#server && this.#drain(this.#server)));
-    await this.#board?.close();
+    await this.#queue?.close();
     await this.#admin?.close();
   }
 
   async #drain(server: Server): Promise<void> {
-    const { drain, drainDelay } = this.#board!.current.plan;
+    const { drain, drainDelay } = this.#queue!.current.plan;
     if (drainDelay > 0) await new Promise((resolve) => setTimeout(resolve, drainDelay));
     const { inFlight } = server;
     const ended = server.shutdown({ timeout: drain });
@@ -167,13 +167,13 @@ export class Runner {
   /** Aborts every request and ends every Worker now. */
   async destroy(): Promise<void> {
     for (const generation of this.#shared?.live ?? []) generation.destroy();
-    this.#board?.destroy();
+    this.#queue?.destroy();
     await this.#server?.destroy();
   }
 }
 
 /** The options that differ, of those that the listener was started with. */
-function changedOptions(first: Plan, next: Plan): string[] {
+function changedOptions(first: RunPlan, next: RunPlan): string[] {
   const [was, is] = [first, next].map(({ serve, admin, logFormat }): Record<string, unknown> => (
     { ...serve, admin: JSON.stringify(admin), logFormat }
   ));

@@ -1,8 +1,8 @@
-import { checkMethods, checkObject } from "../../pipeline/checks.ts";
-import { badOption, checkChoice, checkCount, checkTime } from "../../pipeline/options.ts";
+import { checkMethods, checkObject } from "../../pipeline/util/checks.ts";
+import { badOption, checkChoice, checkCount, checkTime } from "../../pipeline/util/options.ts";
+import { withDefaults, type WorkersOptions } from "../pool/options.ts";
 import type { Logger } from "../wire/log.ts";
 import type { ListenOptions } from "./adapters/adapter.ts";
-import { withDefaults, type WorkersOptions } from "./pool/options.ts";
 
 /** What a server does with requests, wherever they come from. `Infinity` lifts a limit. */
 export interface AppOptions {
@@ -71,9 +71,9 @@ export interface ServeOptions extends AppOptions {
   headersTimeout?: number;
 }
 
-export type Settings = Required<Omit<AppOptions, "workers">> & Pick<AppOptions, "workers">;
+export type ServerSettings = Required<Omit<AppOptions, "workers">> & Pick<AppOptions, "workers">;
 
-const SERVER_DEFAULTS: Settings = {
+const SERVER_DEFAULTS: ServerSettings = {
   workers: undefined,
   maxInFlight: 10_000,
   maxBody: 128 * 2 ** 20,
@@ -82,7 +82,7 @@ const SERVER_DEFAULTS: Settings = {
   logger: console,
 };
 
-export function checkAppOptions<T extends Settings>(
+export function checkAppOptions<T extends ServerSettings>(
   owner: string,
   given: AppOptions,
   base = SERVER_DEFAULTS as T,
@@ -100,7 +100,7 @@ export function checkAppOptions<T extends Settings>(
   return options;
 }
 
-type Checked = Settings & ListenOptions & { adapter: "deno" | "node" };
+type Checked = ServerSettings & ListenOptions & { adapter: "deno" | "node" };
 
 export function checkServeOptions(given: ServeOptions): Checked {
   const options = checkAppOptions<Checked>("serve", given, {

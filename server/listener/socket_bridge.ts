@@ -1,6 +1,6 @@
 /** Joins a client's real WebSocket to the app's stand-in. */
+import { Timer } from "../../pipeline/util/timer.ts";
 import { Code, SOCKET_BUFFER, type SocketEnd, type Upgrade } from "../wire/socket.ts";
-import { Timer } from "./timer.ts";
 
 /** A client that has not answered a close by then is taken to be gone. */
 const CLOSE_MS = 5000;

@@ -1,8 +1,8 @@
 /** What both threads do with whatever a handler returned or threw. */
-import type { Flow } from "../../pipeline/context.ts";
-import { isHttpError, problem } from "../../pipeline/http_error.ts";
-import { findHeader, type HeaderList, wholeBody } from "../../pipeline/message.ts";
-import { show } from "../../pipeline/options.ts";
+import { findHeader, type HeaderList, wholeBody } from "../../pipeline/deno/peek.ts";
+import type { Flow } from "../../pipeline/flow.ts";
+import { isHttpError, problem } from "../../pipeline/messages/http_error.ts";
+import { show } from "../../pipeline/util/options.ts";
 
 /** Throws unless `output` is a Response that can be sent. */
 export function checkResponse(output: unknown): Response {

@@ -1,5 +1,5 @@
 /** What a Worker is told when it starts. It can be cloned. */
-export interface Settings {
+export interface WorkerSettings {
   /** The URL of the app's module. */
   app: string;
   /** How many requests it may have at once. */
@@ -14,8 +14,8 @@ export interface Settings {
 
 /** The first and only message that a thread gets through `postMessage`. */
 export interface ThreadBoot {
-  settings: Settings;
-  board: SharedArrayBuffer;
+  settings: WorkerSettings;
+  queue: SharedArrayBuffer;
   inbox: SharedArrayBuffer;
   outbox: SharedArrayBuffer;
   seat: number;
@@ -25,7 +25,7 @@ export interface ThreadBoot {
 
 /** What a subprocess gets in its Boot frame. */
 export interface ProcessBoot {
-  settings: Settings;
+  settings: WorkerSettings;
   cwd: string | undefined;
   maxMemory: number;
 }

@@ -17,10 +17,10 @@ export function describe(error: unknown): string {
 
 /** A request as the log names it: without the query, which may hold secrets. */
 export function label({ method, url }: { method: string; url: string }): string {
-  return printable(`${method} ${pathOf(url).slice(0, 200)}`);
+  return printable(`${method} ${rawPath(url).slice(0, 200)}`);
 }
 
-export function pathOf(url: string): string {
+export function rawPath(url: string): string {
   return /^[^:]*:\/\/[^/?#]*([^?#]*)/.exec(url)?.[1] || "/";
 }
 

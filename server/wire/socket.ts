@@ -2,8 +2,8 @@
  * A WebSocket as two ends that are joined late. A handler gets a stand-in at once, and the listener
  * upgrades last of all: `Deno.serve` stops if anything but the 101 follows an upgrade.
  */
-import { byteLength } from "../../pipeline/body.ts";
-import { Flag, type Frame, frame, Kind, type Send } from "./frame.ts";
+import { byteLength } from "../../pipeline/messages/body.ts";
+import { Flag, type Frame, frame, Kind, type Send } from "./frames/frame.ts";
 
 /** What may be in flight each way. Deno cannot slow a WebSocket's sender, so past this it is closed. */
 export const SOCKET_BUFFER = 16 * 2 ** 20;

@@ -1,5 +1,5 @@
 /** `Deno.upgradeWebSocket` for requests that Bulkhead serves. */
-import { OWNER } from "./request.ts";
+import { OWNER } from "../../pipeline/deno/request.ts";
 import { Code, SOCKET_BUFFER, type SocketEnd, type Upgrade } from "./socket.ts";
 
 /** Whoever serves a request, and will act on its handler's wish to upgrade. */
@@ -33,7 +33,7 @@ export function interceptUpgrades(current?: () => Upgrader | undefined): void {
 }
 
 const [CONNECTING, OPEN, CLOSING, CLOSED] = [0, 1, 2, 3];
-type Listener = ((event: Event) => unknown) | null;
+type EventHandler = ((event: Event) => unknown) | null;
 
 /** A WebSocket whose peer is a SocketEnd. */
 export class StandInSocket extends EventTarget {
@@ -45,7 +45,7 @@ export class StandInSocket extends EventTarget {
   /** Keeps the order of what is sent after a Blob, which has to be read first. */
   #line: Promise<void> | undefined;
   #lined = 0;
-  readonly #handlers = new Map<string, Listener>();
+  readonly #handlers = new Map<string, EventHandler>();
 
   constructor(readonly url: string, readonly protocol = "") {
     super();
@@ -59,7 +59,7 @@ export class StandInSocket extends EventTarget {
         get(this: StandInSocket) {
           return this.#handlers.get(type) ?? null;
         },
-        set(this: StandInSocket, handler: Listener) {
+        set(this: StandInSocket, handler: EventHandler) {
           if (!this.#handlers.has(type)) {
             this.addEventListener(type, (event) => this.#handlers.get(type)?.call(this, event));
           }
@@ -127,7 +127,7 @@ export class StandInSocket extends EventTarget {
     if (wasOpen) this.#inOrder(() => this.#peer!.close(closing[0], closing[1], true));
   }
 
-  [Symbol.for("Deno.privateCustomInspect")](): string {
+  [Symbol.for("Deno.customInspect")](): string {
     return `WebSocket { url: ${JSON.stringify(this.url)}, readyState: ${this.#state} }`;
   }
 

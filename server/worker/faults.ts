@@ -1,5 +1,6 @@
 /** Catches what would end a Worker, and finds the request that caused it. */
-import { AsyncLocalStorage } from "node:async_hooks";
+import { currentTask } from "./current_task.ts";
+import { Exit } from "./exit.ts";
 import type { Task } from "./task.ts";
 
 export interface FaultHandler {
@@ -7,26 +8,6 @@ export interface FaultHandler {
   fault(error: unknown, task: Task | undefined): void;
   /** Whether a request other than `task` is running. */
   hasOthers(task: Task | undefined): boolean;
-}
-
-const storage = new AsyncLocalStorage<Task | undefined>();
-
-export function currentTask(): Task | undefined {
-  return storage.getStore();
-}
-
-/** Runs code so that its faults, now or later, are charged to `task`. */
-export function within<T>(task: Task, run: () => T): T {
-  return storage.run(task, run);
-}
-
-export function outside(run: () => void): void {
-  storage.run(undefined, run);
-}
-
-/** Thrown in place of an exit that would take other requests with it. It is already charged. */
-export class Exit extends Error {
-  override name = "Exit";
 }
 
 export function catchFaults(handler: FaultHandler): void {

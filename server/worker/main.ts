@@ -2,13 +2,14 @@
 import { closeTarget, toHandler } from "../../pipeline/target.ts";
 import type { Target } from "../../pipeline/types.ts";
 import { LOADER, locks, type ThreadBoot } from "../wire/boot.ts";
-import { CALLER } from "../wire/facilities.ts";
-import { frame, Kind } from "../wire/frame.ts";
+import { frame, Kind } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
+import { CALLER } from "../wire/request_host.ts";
 import { interceptUpgrades } from "../wire/web_socket.ts";
-import { catchFaults, currentTask } from "./faults.ts";
-import { Port } from "./port.ts";
-import { Runner } from "./runner.ts";
+import { currentTask } from "./current_task.ts";
+import { catchFaults } from "./faults.ts";
+import { ThreadPort } from "./thread_port.ts";
+import { WorkerLoop } from "./worker_loop.ts";
 
 type App = Target & { onListen?(address: Deno.Addr): void };
 
@@ -27,17 +28,17 @@ addEventListener("message", (event) => {
 }, { once: true });
 
 async function start(boot: ThreadBoot): Promise<void> {
-  const port = new Port(boot);
-  const runner = new Runner(port, boot.settings);
+  const port = new ThreadPort(boot);
+  const loop = new WorkerLoop(port, boot.settings);
   scope[Symbol.for("bulkhead.worker")] = (text: string) =>
     port.send(frame(Kind.Warning, 0, { text }));
-  scope[CALLER] = runner.calls.call;
-  catchFaults(runner);
+  scope[CALLER] = loop.calls.call;
+  catchFaults(loop);
   interceptUpgrades(currentTask);
   try {
     const load = scope[Symbol.for(LOADER)] as (() => Promise<{ default?: App }>) | undefined;
     const app: App = (await (load ? load() : import(boot.settings.app))).default;
-    runner.serve({
+    loop.serve({
       handler: toHandler(app, "serve the module's default export"),
       close: () => closeTarget(app),
       onListen: (address) => app.onListen?.(address),

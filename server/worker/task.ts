@@ -1,26 +1,27 @@
-import { Flow, type Source } from "../../pipeline/context.ts";
-import type { Carried } from "../../pipeline/carried.ts";
+import { buildRequest } from "../../pipeline/deno/request.ts";
+import { dropNativeCopy } from "../../pipeline/deno/response.ts";
+import { Flow, type Source } from "../../pipeline/flow.ts";
 import type { Key } from "../../pipeline/key.ts";
-import { setTrailers } from "../../pipeline/trailers.ts";
-import { discard } from "../../pipeline/body.ts";
+import { discard } from "../../pipeline/messages/body.ts";
+import { setTrailers } from "../../pipeline/messages/trailers.ts";
+import type { Carried } from "../../pipeline/telemetry/carried.ts";
 import type { Handler } from "../../pipeline/types.ts";
 import { answerError, checkResponse, clientLeft, echoes } from "../wire/answer.ts";
-import { BodyReceiver } from "../wire/body_receiver.ts";
-import { BodySender, WINDOW } from "../wire/body_sender.ts";
-import type { Settings } from "../wire/boot.ts";
-import { HOST, type Host } from "../wire/facilities.ts";
-import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frame.ts";
-import { headFrame, inlineBody, RequestHead, writeFields } from "../wire/head.ts";
+import type { WorkerSettings } from "../wire/boot.ts";
+import { BodyReceiver } from "../wire/frames/body_receiver.ts";
+import { BodySender, WINDOW } from "../wire/frames/body_sender.ts";
+import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frames/frame.ts";
+import { headFrame, inlineBody, RequestHead, writeFields } from "../wire/frames/head.ts";
 import { Lifetime } from "../wire/lifetime.ts";
 import { describe, label } from "../wire/log.ts";
-import { buildRequest } from "../wire/request.ts";
+import { HOST, type RequestHost } from "../wire/request_host.ts";
 import { Code, RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 import type { Upgrader } from "../wire/web_socket.ts";
-import { Exit } from "./faults.ts";
-import { dropNativeCopy, planResponse } from "./plan.ts";
+import { Exit } from "./exit.ts";
+import { planResponse } from "./response_plan.ts";
 
 export interface TaskHost {
-  readonly settings: Settings;
+  readonly settings: WorkerSettings;
   readonly send: Send;
   /** Reads the inbox now. */
   poll(): void;
@@ -33,7 +34,7 @@ export interface TaskHost {
  * One request inside a Worker. It is done, exactly once, when nothing holds it: not the handler,
  * the response's body or socket, nor a promise given to `waitUntil`.
  */
-export class Task implements Source, Host, Upgrader {
+export class Task implements Source, RequestHost, Upgrader {
   readonly id: number;
   upgrade: Upgrade | undefined;
   readonly #host: TaskHost;

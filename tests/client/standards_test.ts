@@ -1,7 +1,7 @@
 /** Corners of RFC 9110, 9112 and 9113, and of the Fetch standard. */
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { Agent, Client } from "../../client/mod.ts";
-import { accept, answer, frame, h2, head, HEADERS, literal } from "./frames.ts";
+import { accept, answer, frame, h2, head, HEADERS, literal } from "./http2/frames.ts";
 import { always, bodyOf, fails, ok, owned, peer, streamOf, textOf } from "./util.ts";
 
 const CHUNKS = "3\r\nabc\r\n0\r\n\r\n";

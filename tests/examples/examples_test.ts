@@ -1,6 +1,15 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { pipeline, Pool, requestId, serve, timeout } from "../../mod.ts";
-import { eventually, launch, LOCAL, project, ROOT, serving, status, text } from "../cli/util.ts";
+import {
+  eventually,
+  launch,
+  LOCAL,
+  project,
+  ROOT,
+  serving,
+  status,
+  text,
+} from "../server/cli/util.ts";
 
 const example = (name: string) => [...LOCAL, "--config", `examples/${name}/bulkhead.config.ts`];
 const json = (value: unknown) => ({

@@ -1,7 +1,7 @@
 // With SCREENSHOT=docs/admin.png, the second test runs for two minutes and takes the manual's picture.
 import { assertEquals, assertMatch } from "@std/assert";
 import { chromium } from "playwright-core";
-import { held, load, LOCAL, project, serving, status, text } from "../cli/util.ts";
+import { held, load, LOCAL, project, serving, status, text } from "../server/cli/util.ts";
 
 // Playwright keeps timers and pipes of its own past `close`.
 const unchecked = { sanitizeOps: false, sanitizeResources: false };

@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
-import { serving } from "../cli/util.ts";
+import { serving } from "../server/cli/util.ts";
 
 const demo = () => serving(["--port", "0"], { deno: ["task", "serve"] });
 const env = { no_proxy: "*" };

@@ -1,5 +1,5 @@
 import { assert, assertEquals } from "@std/assert";
-import { eventually, load, project, ROOT, serving, status, text } from "../cli/util.ts";
+import { eventually, load, project, ROOT, serving, status, text } from "../server/cli/util.ts";
 import { freePorts, start } from "./programs.ts";
 
 const HOST = "127.0.0.1";

@@ -13,7 +13,7 @@ import {
 } from "../../pipeline/mod.ts";
 import { serve, workers } from "../../server/mod.ts";
 import { secret, tenant } from "./apps/keys.ts";
-import { everyLayer } from "./every_layer.ts";
+import { everyLayer } from "./layers/every_layer.ts";
 import {
   capture,
   feed,

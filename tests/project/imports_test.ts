@@ -70,21 +70,21 @@ Deno.test("each @std name in the import map is used", async () => {
 
 Deno.test("a Worker loads nothing of the listener or the CLI, and the wire neither side", () => {
   const loaded = loadedBy("server/worker/main.ts");
-  assert(loaded.includes("server/wire/frame.ts"));
-  assertEquals(loaded.filter((path) => /^server\/(listener|cli)\//.test(path)), []);
+  assert(loaded.includes("server/wire/frames/frame.ts"));
+  assertEquals(loaded.filter((path) => /^server\/(listener|pool|cli)\//.test(path)), []);
   const outward = imports.filter(({ from, to }) =>
     from.startsWith("server/wire/") && /^server\/(?!wire\/)/.test(to)
   );
   assertEquals(outward, []);
 });
 
-Deno.test("there is no cycle among the imports that exist at run time", () => {
+Deno.test("there is no cycle among the imports, those of types included", () => {
   const cleared = new Set<string>();
   const visit = (path: string, trail: string[]) => {
     assert(!trail.includes(path), [...trail.slice(trail.indexOf(path)), path].join(" → "));
     if (cleared.has(path)) return;
     // These import() calls never run: they only name the entries for `deno cache`.
-    const next = path === "server/entries.ts" ? [] : importsOf(path, "static", "dynamic");
+    const next = path === "server/entries.ts" ? [] : importsOf(path, "static", "dynamic", "type");
     for (const to of next) visit(to, [...trail, path]);
     cleared.add(path);
   };
@@ -93,7 +93,7 @@ Deno.test("there is no cycle among the imports that exist at run time", () => {
 
 Deno.test("mod.ts leaves what is heavy until it is used", () => {
   const loaded = loadedBy("mod.ts");
-  assert(loaded.includes("server/listener/serve.ts"));
+  assert(loaded.includes("server/serve.ts"));
   const heavy = /^(node:(http|http2|tls|zlib)|@std\/(cli|media-types).*|server\/cli\/.*)$/;
   // The plugin that mod.ts exports imports nothing of the CLI.
   assertEquals(loaded.filter((path) => heavy.test(path)), ["server/cli/event_loop_lag.ts"]);

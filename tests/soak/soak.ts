@@ -2,7 +2,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { fromFileUrl } from "@std/path";
 import { Pool } from "../../mod.ts";
-import { eventually, LOCAL, serving, text } from "../cli/util.ts";
+import { eventually, LOCAL, serving, text } from "../server/cli/util.ts";
 import { COLLECTABLE, collected, resources } from "./resources.ts";
 import { send } from "./traffic.ts";
 

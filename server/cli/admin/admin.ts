@@ -1,20 +1,20 @@
-import { metrics } from "../../../pipeline/layers/metrics.ts";
-import { PROMETHEUS_TYPE } from "../../../pipeline/prometheus.ts";
+import { metrics } from "../../../pipeline/layers/observe/metrics.ts";
+import { PROMETHEUS_TYPE } from "../../../pipeline/telemetry/prometheus.ts";
 import type { Layer } from "../../../pipeline/types.ts";
 import type { Server } from "../../listener/server.ts";
-import type { PluginHost } from "../config.ts";
+import type { PluginHost } from "../config/types.ts";
 import { cannotListen } from "../failure.ts";
-import type { Switchboard } from "../switchboard.ts";
-import { Census } from "./census.ts";
+import type { GenerationSwitch } from "../reload/generation_switch.ts";
 import { exposition, MOST_STATUSES } from "./exposition.ts";
 import { PAGE } from "./page.ts";
 import { SCRIPT } from "./page_script.ts";
 import { STYLE } from "./page_style.ts";
+import { StatusCollector } from "./status_collector.ts";
 import { Timeline } from "./timeline.ts";
 
 /** What the admin reports on. */
 export interface Subject {
-  readonly board: Switchboard;
+  readonly queue: GenerationSwitch;
   server(): Server | undefined;
   stopping(): boolean;
 }
@@ -29,7 +29,7 @@ const LOOPBACK = /^(localhost|127(\.\d+){3}|\[?::1\]?)$/;
 
 /** `--admin`: a listener of its own, which needs no Worker and outlasts the drain. */
 export class Admin {
-  readonly census = new Census();
+  readonly collector = new StatusCollector();
   readonly #requests = metrics({ prefix: "bulkhead" });
   readonly #timeline = new Timeline();
   readonly meters: Layer[] = [this.#requests, this.#timeline.layer];
@@ -88,8 +88,8 @@ export class Admin {
         return reply(`${state}\n`, state === "ready" ? 200 : 503);
       case "/metrics": {
         const rest = exposition(
-          this.census,
-          subject.board.current,
+          this.collector,
+          subject.queue.current,
           state === "ready",
           this.#status,
         );
@@ -116,10 +116,10 @@ export class Admin {
       inFlight: subject.server()?.inFlight ?? 0,
       uptime: performance.now(),
       memory: Deno.memoryUsage().rss,
-      reloadFailure: this.census.reloadFailure,
+      reloadFailure: this.collector.reloadFailure,
       status: [...this.#status].slice(0, MOST_STATUSES).map((entry) => entry.map(String)),
       timeline: this.#timeline.points(),
-      ...this.census.view(subject.board.current),
+      ...this.collector.view(subject.queue.current),
     };
   }
 

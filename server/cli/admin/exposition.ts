@@ -1,19 +1,24 @@
 /** The metrics that are read at a scrape. Every label comes from the config, none from a request. */
-import { family, type Labels, type Sample } from "../../../pipeline/prometheus.ts";
-import type { PluginHost } from "../config.ts";
-import { type Census, clientsOf, type ClientView, type Totals } from "./census.ts";
+import { family, type Labels, type Sample } from "../../../pipeline/telemetry/prometheus.ts";
+import type { PluginHost } from "../config/types.ts";
+import {
+  clientsOf,
+  type ClientView,
+  type StatusCollector,
+  type Totals,
+} from "./status_collector.ts";
 
 const STATES = ["starting", "idle", "busy", "retiring"] as const;
 /** Plugins are trusted, but one that keys its status by request must not flood Prometheus. */
 export const MOST_STATUSES = 100;
 
 export function exposition(
-  census: Census,
+  collector: StatusCollector,
   current: object,
   ready: boolean,
   status: PluginHost["status"],
 ): string {
-  const pools = [...census.totals(current)];
+  const pools = [...collector.totals(current)];
   const clients = clientsOf(current);
   const byPool = (read: (totals: Totals, labels: Labels) => Sample[]) =>
     pools.flatMap(([pool, totals]) => read(totals, { pool }));
@@ -63,7 +68,7 @@ export function exposition(
       "reloads_total",
       "counter",
       "Reloads by result.",
-      Object.entries(census.reloads).map(([result, count]) => [{ result }, count]),
+      Object.entries(collector.reloads).map(([result, count]) => [{ result }, count]),
     ],
     ["status", "gauge", "What plugins report.", numbers],
     ["resident_memory_bytes", "gauge", "This process's memory.", [[{}, Deno.memoryUsage().rss]]],

@@ -1,6 +1,6 @@
-import type { Flow } from "../../../pipeline/context.ts";
-import { isHttpError } from "../../../pipeline/http_error.ts";
-import { Histogram } from "../../../pipeline/prometheus.ts";
+import type { Flow } from "../../../pipeline/flow.ts";
+import { isHttpError } from "../../../pipeline/messages/http_error.ts";
+import { Histogram } from "../../../pipeline/telemetry/prometheus.ts";
 import type { Layer } from "../../../pipeline/types.ts";
 
 /** As much as the page plots. */
@@ -9,7 +9,7 @@ const SECONDS = 120;
 const BOUNDS = Array.from({ length: 80 }, (_, step) => 0.05 * 1.2 ** step);
 
 /** One second: its responses, the 5xx among them, and the milliseconds to their heads. */
-export interface Point {
+export interface TimelineSecond {
   count: number;
   errors: number;
   p50: number | null;
@@ -50,7 +50,7 @@ export class Timeline {
   }
 
   /** The seconds that are over, oldest first. */
-  points(): Point[] {
+  points(): TimelineSecond[] {
     const now = Math.floor(performance.now() / 1000);
     return Array.from({ length: SECONDS }, (_, at) => {
       const second = now - SECONDS + at;

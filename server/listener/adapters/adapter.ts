@@ -1,11 +1,11 @@
 /** All that a server knows of what listens for it. */
-import type { TrailerSource } from "../../../pipeline/trailers.ts";
+import type { RequestLine } from "../../../pipeline/deno/request.ts";
+import type { TrailerSource } from "../../../pipeline/messages/trailers.ts";
 import type { Logger } from "../../wire/log.ts";
-import type { RequestLine } from "../../wire/request.ts";
 import type { SocketEnd, Upgrade } from "../../wire/socket.ts";
 
 /** One request as it came in. */
-export interface Arrival extends RequestLine {
+export interface IncomingRequest extends RequestLine {
   /** Whole if it has all come with the head. The server takes over a stream's chunks. */
   readonly body: Uint8Array | ReadableStream<Uint8Array> | null;
   readonly remoteAddr: Deno.Addr;
@@ -32,7 +32,7 @@ export interface Upgraded {
 }
 
 /** Never throws or rejects. An adapter cuts the connection if the response's body fails. */
-export type Accept = (arrival: Arrival) => Response | Promise<Response>;
+export type Accept = (incoming: IncomingRequest) => Response | Promise<Response>;
 
 export interface ListenOptions {
   hostname: string;

@@ -1,10 +1,10 @@
-import { findHeader, type HeaderList, headerList, wholeBody } from "../../../pipeline/message.ts";
-import { Feature } from "../../wire/facilities.ts";
+import { findHeader, type HeaderList, headerList, wholeBody } from "../../../pipeline/deno/peek.ts";
+import { Timer } from "../../../pipeline/util/timer.ts";
 import { describe } from "../../wire/log.ts";
+import { Feature } from "../../wire/request_host.ts";
 import type { Upgrade } from "../../wire/socket.ts";
 import { bridge, upgradeOnDeno } from "../socket_bridge.ts";
-import { Timer } from "../timer.ts";
-import type { Accept, Arrival, Listener, ListenOptions, Upgraded } from "./adapter.ts";
+import type { Accept, IncomingRequest, Listener, ListenOptions, Upgraded } from "./adapter.ts";
 import { DenoUpload } from "./deno_upload.ts";
 
 const RELISTEN_MS = 100;
@@ -59,11 +59,11 @@ export function listenOnDeno(options: ListenOptions, accept: Accept): Listener {
 }
 
 /** It reads everything at once: Deno throws on what is first read after the response. */
-class DenoArrival implements Arrival {
+class DenoArrival implements IncomingRequest {
   readonly method: string;
   readonly url: string;
   readonly headers: HeaderList;
-  readonly body: Arrival["body"];
+  readonly body: IncomingRequest["body"];
   readonly remoteAddr: Deno.Addr;
   readonly features = Feature.WebSocket;
   // It passes each chunk to native code, which holds the memory by itself.

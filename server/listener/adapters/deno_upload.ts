@@ -3,12 +3,11 @@
  * its stream makes no read after the last. So a client that leaves while its request waits or runs
  * would never be missed. This reads the resource behind the stream, and goes on after the end.
  */
-import { Timer } from "../timer.ts";
+import { resourceReader } from "../../../pipeline/deno/resource.ts";
+import { Timer } from "../../../pipeline/util/timer.ts";
 
 const CHUNK = 65536;
 const PROBE_MS = { first: 20, last: 500 };
-
-type Read = (rid: number, buffer: Uint8Array) => Promise<number>;
 
 export class DenoUpload {
   readonly stream: ReadableStream<Uint8Array>;
@@ -23,13 +22,8 @@ export class DenoUpload {
 
   /** Undefined on a Deno that is laid out otherwise, where the stream has to do. */
   static of(source: ReadableStream<Uint8Array>, length: number): DenoUpload | undefined {
-    const name = Object.getOwnPropertySymbols(source).find((s) =>
-      s.description === "[[resourceBacking]]"
-    );
-    const rid: unknown = name && Reflect.get(source, name)?.rid;
-    const read: Read | undefined = Reflect.get(Deno, Reflect.get(Deno, "internal"))?.core?.read;
-    if (typeof rid !== "number" || typeof read !== "function") return undefined;
-    return new DenoUpload(source, length, (buffer) => read(rid, buffer));
+    const read = resourceReader(source);
+    return read && new DenoUpload(source, length, read);
   }
 
   private constructor(

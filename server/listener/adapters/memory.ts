@@ -1,11 +1,11 @@
-import { discard, knownLength, tapStream, toBytes } from "../../../pipeline/body.ts";
-import { copyResponse } from "../../../pipeline/copy.ts";
-import { findHeader, headerList, wholeBody } from "../../../pipeline/message.ts";
-import { trailerSource } from "../../../pipeline/trailers.ts";
-import { Feature } from "../../wire/facilities.ts";
+import { findHeader, headerList, wholeBody } from "../../../pipeline/deno/peek.ts";
+import { discard, knownLength, tapStream, toBytes } from "../../../pipeline/messages/body.ts";
+import { copyResponse } from "../../../pipeline/messages/copy.ts";
+import { trailerSource } from "../../../pipeline/messages/trailers.ts";
+import { Feature } from "../../wire/request_host.ts";
 import { Code, type SocketEnd } from "../../wire/socket.ts";
 import { StandInSocket } from "../../wire/web_socket.ts";
-import type { Accept, Arrival, Listener } from "./adapter.ts";
+import type { Accept, IncomingRequest, Listener } from "./adapter.ts";
 
 const FEATURES = Feature.Trailers | Feature.EarlyHints;
 const CLIENT: Deno.NetAddr = { transport: "tcp", hostname: "127.0.0.1", port: 0 };
@@ -63,7 +63,7 @@ export class MemoryListener implements Listener {
     });
     if (protocols.length > 0) headers.set("sec-websocket-protocol", protocols.join(", "));
     const socket = new StandInSocket(url.href.replace(/^http/, "ws"));
-    const arrival: Arrival = {
+    const incoming: IncomingRequest = {
       ...arrivalOf(new Request(url, { headers }), this.#open.signal),
       features: Feature.WebSocket,
       upgrade(upgrade, _headers, closed) {
@@ -89,7 +89,7 @@ export class MemoryListener implements Listener {
         return { response: new Response(null, { status: 101 }), client };
       },
     };
-    Promise.resolve(this.#open.signal.aborted ? undefined : this.#accept(arrival)).then(
+    Promise.resolve(this.#open.signal.aborted ? undefined : this.#accept(incoming)).then(
       (response) => {
         if (response?.status === 101) return;
         discard(response);
@@ -100,7 +100,7 @@ export class MemoryListener implements Listener {
   }
 }
 
-function arrivalOf(request: Request, signal: AbortSignal): Arrival {
+function arrivalOf(request: Request, signal: AbortSignal): IncomingRequest {
   const whole = wholeBody(request);
   const trailers = trailerSource(request);
   const headers = [...headerList(request)];

@@ -3,11 +3,11 @@ import http from "node:http";
 import http2 from "node:http2";
 import net from "node:net";
 import tls from "node:tls";
-import { MAX_DELAY } from "../../../pipeline/options.ts";
+import { MAX_DELAY } from "../../../pipeline/util/options.ts";
+import { Timer } from "../../../pipeline/util/timer.ts";
 import { describe } from "../../wire/log.ts";
-import { Timer } from "../timer.ts";
 import type { Accept, Listener, ListenOptions } from "./adapter.ts";
-import { serveHttp1, serveHttp2, serveUpgrade } from "./node_exchange.ts";
+import { serveHttp1, serveHttp2, serveUpgrade } from "./node_request.ts";
 
 /** The same as `Deno.serve`'s. */
 const MAX_HEAD = 65536;

@@ -1,5 +1,5 @@
 import { HttpError, router } from "../../../pipeline/mod.ts";
-import { everyLayer } from "../every_layer.ts";
+import { everyLayer } from "../layers/every_layer.ts";
 import { echo, through } from "../util.ts";
 
 export default through(

@@ -1,8 +1,9 @@
 // The app that the server's tests run. It tells them what it sees through the `note` binding, and
 // waits for them through `gate`.
-import { getTrailers, setTrailers } from "../../../pipeline/trailers.ts";
-import { HttpError } from "../../../pipeline/http_error.ts";
-import { bindings, clientGone, listenerOf } from "../../../server/wire/facilities.ts";
+import { getTrailers, setTrailers } from "../../../pipeline/messages/trailers.ts";
+import { HttpError } from "../../../pipeline/messages/http_error.ts";
+import { bindings } from "../../../server/bindings.ts";
+import { clientGone, listenerOf } from "../../../server/listener_info.ts";
 
 const worker = await Promise.resolve(crypto.randomUUID());
 const bytes = (text) => new TextEncoder().encode(text);

@@ -1,5 +1,5 @@
 // An app that asks the test how its start should go.
-import { bindings } from "../../../server/wire/facilities.ts";
+import { bindings } from "../../../server/bindings.ts";
 
 const mood = await bindings().mood();
 if (mood === "throw") throw new Error("not today");

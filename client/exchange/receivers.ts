@@ -1,0 +1,139 @@
+/** The callbacks that turn an exchange into a Response or a Tunnel. */
+import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import { closeByteStream, receivedResponse } from "../../pipeline/deno/response.ts";
+import type { CallInit } from "../../pipeline/fetch.ts";
+import { setTrailers } from "../../pipeline/messages/trailers.ts";
+import { UpgradeError } from "../errors.ts";
+import type { ResponseHead, Tunnel } from "../types.ts";
+import type { Exchange, Receiver } from "./exchange.ts";
+
+type Bytes = Uint8Array<ArrayBuffer>;
+
+// A body up to this size frees its connection whether or not anyone reads it.
+const READ_AHEAD = 64 * 1024;
+
+/**
+ * Resolves with a Response. A body that came together with its head stays plain bytes, which saves
+ * a stream; any other is a byte stream that pauses the exchange when it is full.
+ */
+export class ResponseReceiver implements Receiver {
+  readonly #resolve: (response: Response) => void;
+  readonly #reject: (error: unknown) => void;
+  readonly #onInformational: CallInit["onInformational"];
+  #exchange!: Exchange;
+  /** Set from its arrival until the Response is made. */
+  #head: ResponseHead | undefined;
+  #early: Bytes[] = [];
+  #bodiless = false;
+  #readAhead = READ_AHEAD;
+  #controller: ReadableByteStreamController | undefined;
+  #trailers: HeaderList | undefined;
+
+  constructor(
+    resolve: (response: Response) => void,
+    reject: (error: unknown) => void,
+    init: CallInit,
+  ) {
+    this.#resolve = resolve;
+    this.#reject = reject;
+    this.#onInformational = init.onInformational;
+  }
+
+  onInformational({ status, headers }: ResponseHead): void {
+    this.#onInformational?.(status, new Headers(headers));
+  }
+
+  onResponse(head: ResponseHead, exchange: Exchange): void {
+    const { status } = this.#head = head;
+    this.#exchange = exchange;
+    // Fetch §4.1: these have no body, even if the server sends one.
+    this.#bodiless = status === 204 || status === 205 || status === 304 ||
+      exchange.request.method === "HEAD";
+  }
+
+  onData(chunk: Bytes): void {
+    if (this.#controller) this.#enqueue(chunk);
+    else if (!this.#bodiless) this.#early.push(chunk);
+  }
+
+  onLull(): void {
+    if (!this.#head) return;
+    if (this.#bodiless) {
+      this.#give(null);
+      return this.#exchange.abort();
+    }
+    const exchange = this.#exchange;
+    const body = new ReadableStream({
+      type: "bytes",
+      start: (controller) => void (this.#controller = controller),
+      pull: () => exchange.resume(),
+      cancel: (reason) => exchange.abort(reason),
+    }, { highWaterMark: READ_AHEAD });
+    setTrailers(this.#give(body), () => this.#trailers);
+    if (this.#early.length > 0) this.#enqueue(join(this.#early.splice(0)));
+  }
+
+  onArrival(): void {
+    this.#readAhead = Infinity;
+    this.#exchange.resume();
+  }
+
+  onEnd(trailers: HeaderList): void {
+    this.#trailers = trailers;
+    if (this.#controller) return closeByteStream(this.#controller);
+    const response = this.#give(this.#bodiless ? null : join(this.#early));
+    if (trailers.length > 0) setTrailers(response, () => trailers);
+  }
+
+  onError(error: unknown): void {
+    // Once a head has come it is the body that fails, however the bytes were split.
+    this.onLull();
+    if (this.#controller) this.#controller.error(error);
+    else this.#reject(error);
+  }
+
+  #enqueue(chunk: Bytes): void {
+    this.#controller!.enqueue(chunk);
+    if (READ_AHEAD - this.#controller!.desiredSize! > this.#readAhead) this.#exchange.pause();
+  }
+
+  #give(body: Bytes | ReadableStream<Uint8Array> | null): Response {
+    const response = receivedResponse(this.#head!, body, urlOf(this.#exchange));
+    this.#head = undefined;
+    this.#resolve(response);
+    return response;
+  }
+}
+
+/** Resolves with the socket, or rejects if the peer answers in the ordinary way. */
+export function tunnelReceiver(
+  resolve: (tunnel: Tunnel) => void,
+  reject: (error: unknown) => void,
+  init: CallInit,
+): Receiver {
+  const responseOf = (head: ResponseHead, exchange: Exchange) =>
+    receivedResponse(head, null, urlOf(exchange));
+  return {
+    onInformational: ({ status, headers }) => init.onInformational?.(status, new Headers(headers)),
+    onTunnel: (head, socket, exchange) => resolve({ response: responseOf(head, exchange), socket }),
+    onResponse(head, exchange: Exchange) {
+      throw new UpgradeError(exchange.origin, responseOf(head, exchange));
+    },
+    onError: reject,
+  };
+}
+
+function urlOf({ origin, request: { path } }: Exchange): string {
+  return path[0] === "/" ? origin + path : origin;
+}
+
+function join(chunks: Bytes[]): Bytes {
+  if (chunks.length === 1) return chunks[0]!;
+  const bytes = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
+  let at = 0;
+  for (const chunk of chunks) {
+    bytes.set(chunk, at);
+    at += chunk.length;
+  }
+  return bytes;
+}

@@ -1,0 +1,157 @@
+import type { Context } from "../context.ts";
+import { wholeBody } from "../deno/peek.ts";
+import type { Flow } from "../flow.ts";
+import { discard, knownLength } from "../messages/body.ts";
+import { copyHeaders, copyRequest, copyResponse } from "../messages/copy.ts";
+import { problem } from "../messages/http_error.ts";
+import { chain, fetchOf, type Pipe, type Pipeline, pointsOf } from "../pipeline.ts";
+import { call } from "../target.ts";
+import { toTransport } from "../transport.ts";
+import type { Handler, Layer, Target, Transport } from "../types.ts";
+import { show } from "../util/options.ts";
+import { ANY_METHOD, parseUrl, pathOf, RouteTable } from "./route_table.ts";
+
+/** The names of the parameters in a route's pattern. */
+export type ParamNames<Path extends string> = Path extends `${infer Head}/${infer Rest}`
+  ? ParamNames<Head> | ParamNames<Rest>
+  : Path extends `:${infer Name}` ? Name
+  : Path extends "*" ? "*"
+  : never;
+
+/** Adds a route: a pattern, any number of layers, and a target whose `params` are typed. */
+export type AddRoute = <Path extends string>(
+  path: Path,
+  ...steps: [
+    ...layers: (Layer | Pipeline<Request, Response, unknown>)[],
+    target:
+      | ((
+        request: Request,
+        context: Context<Record<string extends Path ? string : ParamNames<Path>, string>>,
+      ) => Response | Promise<Response>)
+      | Exclude<Target, Handler>,
+  ]
+) => Router;
+
+/** Picks a target by method and path. Each method adds to this router, and returns it. */
+export interface Router extends Transport {
+  /** A route for GET, and for HEAD unless that has its own. */
+  get: AddRoute;
+  /** A route for HEAD. */
+  head: AddRoute;
+  /** A route for POST. */
+  post: AddRoute;
+  /** A route for PUT. */
+  put: AddRoute;
+  /** A route for PATCH. */
+  patch: AddRoute;
+  /** A route for DELETE. */
+  delete: AddRoute;
+  /** A route for OPTIONS. */
+  options: AddRoute;
+  /** A route for every method that has none of its own. */
+  all: AddRoute;
+  /** Sends a prefix and all below it to a target, which sees the URL without the prefix. */
+  mount: AddRoute;
+  /** As a pipe's. */
+  fetch: Pipe["fetch"];
+}
+
+interface Entry {
+  handler: Handler;
+  /** For a mount: its pattern, without the wildcard. */
+  prefix?: string;
+}
+
+/**
+ * Starts an empty router. It answers 404 for an unknown path, and 405 for an unknown method.
+ *
+ * @example
+ * ```ts
+ * import { router } from "@bulkhead/http";
+ *
+ * export default router()
+ *   .get("/users/:id", (_request, { params }) => Response.json({ id: params.id }))
+ *   .get("/files/*", (_request, { params }) => new Response(params["*"]));
+ * ```
+ */
+export function router(): Router {
+  const table = new RouteTable<Entry>();
+  const targets: Target[] = [];
+
+  function add(method: string, pattern: string, steps: unknown[], prefix?: string): Router {
+    const target = steps.at(-1) as Target;
+    const layers = steps.slice(0, -1).flatMap((layer) => pointsOf(layer as Layer));
+    const handler = chain(layers, target, `add the route ${show(prefix ?? pattern)}`);
+    table.add(method, pattern, { handler, prefix });
+    targets.push(target);
+    return self;
+  }
+
+  const on = (method: string): AddRoute => (path, ...steps) => add(method, path, steps);
+  const transport = toTransport<Request, Response>(
+    (request, context) => route(table, request, context as Flow),
+    targets,
+  );
+  const self: Router = {
+    ...transport,
+    fetch: fetchOf(transport),
+    get: on("GET"),
+    head: on("HEAD"),
+    post: on("POST"),
+    put: on("PUT"),
+    patch: on("PATCH"),
+    delete: on("DELETE"),
+    options: on("OPTIONS"),
+    all: on(ANY_METHOD),
+    mount(path, ...steps) {
+      const prefix = String(path).replace(/\/$/, "");
+      return add(ANY_METHOD, `${prefix}/*`, steps, prefix);
+    },
+  };
+  return self;
+}
+
+function route(
+  table: RouteTable<Entry>,
+  request: Request,
+  flow: Flow,
+): Response | Promise<Response> {
+  const { method } = request;
+  const path = pathOf(request.url);
+  const values: string[] = [];
+  const found = table.find(method, path, values);
+  if (!found) {
+    // RFC 9110 §15.5.6.
+    const allow = table.methods(path).join(", ");
+    return allow ? problem(405, undefined, { headers: { allow } }) : problem(404);
+  }
+  const { names, pattern, value: { handler, prefix } } = found;
+  flow.route = flow.mount + pattern;
+  if (names.length > 0) {
+    const params = { ...flow.params };
+    const count = prefix === undefined ? names.length : names.length - 1;
+    for (let i = 0; i < count; i++) params[names[i]!] = values[i]!;
+    flow = flow.with({ params, mount: flow.mount + (prefix ?? "") });
+  }
+  if (prefix) request = withoutPrefix(request, path, prefix);
+  // A server drops the content itself, and until then layers such as `etag` can see it.
+  if (method === "HEAD" && !flow.served) return call(handler, request, flow).then(headOf);
+  return handler(request, flow);
+}
+
+function withoutPrefix(request: Request, path: string, prefix: string): Request {
+  // Not `origin`, which is "null" for the http+unix URLs of a unix socket.
+  const { protocol, host, search } = parseUrl(request.url);
+  const rest = path.split("/").slice(prefix.split("/").length).join("/");
+  return copyRequest(request, { url: `${protocol}//${host}/${rest}${search}` });
+}
+
+// RFC 9110 §9.3.2: the fields that GET would have, and no content.
+function headOf(response: Response): Response {
+  if (wholeBody(response) === null) return response;
+  const headers = copyHeaders(response);
+  const length = knownLength(response);
+  if (length !== undefined) headers.set("content-length", String(length));
+  discard(response);
+  return copyResponse(response, { headers, body: null });
+}

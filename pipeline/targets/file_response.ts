@@ -1,0 +1,99 @@
+import { precondition } from "../messages/conditional.ts";
+import { problem } from "../messages/http_error.ts";
+
+const CHUNK = 64 * 1024;
+
+/** Answers a GET or HEAD with a regular file. `name` gives its type. */
+export async function fileResponse(
+  request: Request,
+  path: string,
+  name: string,
+  fixed: Headers,
+): Promise<Response> {
+  const { contentType } = await import("@std/media-types");
+  // The headers come from the open file, so that they are true of the bytes if it is replaced.
+  const file = await Deno.open(path);
+  let streaming = false;
+  try {
+    const { size, mtime } = await file.stat();
+    const headers = new Headers(fixed);
+    const extension = /\.[^.]+$/.exec(name)?.[0];
+    headers.set(
+      "content-type",
+      (extension && contentType(extension)) ?? "application/octet-stream",
+    );
+    headers.set("accept-ranges", "bytes");
+    if (mtime) {
+      headers.set("etag", `"${size.toString(36)}-${mtime.getTime().toString(36)}"`);
+      // RFC 9110 §8.8.2.1: never in the future.
+      headers.set("last-modified", new Date(Math.min(+mtime, Date.now())).toUTCString());
+    }
+    const answer = precondition(request.headers, headers);
+    if (answer) return answer;
+
+    const range = request.method === "GET" ? rangeOf(request.headers, headers, size) : undefined;
+    const [start, end] = range ?? [0, size];
+    if (range && start >= end) {
+      return problem(416, undefined, { headers: { "content-range": `bytes */${size}` } });
+    }
+    if (range) headers.set("content-range", `bytes ${start}-${end - 1}/${size}`);
+    headers.set("content-length", String(end - start));
+    const init = { status: range ? 206 : 200, headers };
+    if (request.method === "HEAD" || size === 0) return new Response(null, init);
+    if (start > 0) await file.seek(start, Deno.SeekMode.Start);
+    if (end - start <= CHUNK) return new Response(await read(file, end - start), init);
+    streaming = true;
+    return new Response(stream(file, end - start), init);
+  } finally {
+    if (!streaming) file.close();
+  }
+}
+
+/**
+ * The one range that is asked for, with its end exclusive; empty if it cannot be satisfied.
+ * RFC 9110 §14.2 lets a server ignore Range, which is done for several ranges and for bad ones.
+ */
+function rangeOf(request: Headers, file: Headers, size: number): [number, number] | undefined {
+  const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(request.get("range") ?? "") ?? [];
+  if ((!first && !last) || size === 0) return undefined;
+  const condition = request.get("if-range");
+  if (condition !== null && !isCurrent(condition, file)) return undefined;
+  if (!first) return [Math.max(0, size - Number(last)), size];
+  if (last && Number(last) < Number(first)) return undefined;
+  return [Number(first), last ? Math.min(size, Number(last) + 1) : size];
+}
+
+/** §13.1.5: an exact match. A date is too weak while the file can change within that second. */
+function isCurrent(validator: string, file: Headers): boolean {
+  return validator === file.get("etag") ||
+    (validator === file.get("last-modified") && Date.parse(validator) + 1000 <= Date.now());
+}
+
+async function read(file: Deno.FsFile, length: number): Promise<Uint8Array<ArrayBuffer>> {
+  const bytes = new Uint8Array(length);
+  for (let filled = 0; filled < length;) {
+    const count = await file.read(bytes.subarray(filled));
+    if (count === null) throw new Error("Cannot send a file: it shrank while it was being read");
+    filled += count;
+  }
+  return bytes;
+}
+
+function stream(file: Deno.FsFile, left: number): ReadableStream<Uint8Array> {
+  const close = () => file[Symbol.dispose]();
+  return new ReadableStream({
+    async pull(controller) {
+      try {
+        const bytes = await read(file, Math.min(left, CHUNK));
+        left -= bytes.length;
+        controller.enqueue(bytes);
+        if (left > 0) return;
+        controller.close();
+      } catch (error) {
+        controller.error(error);
+      }
+      close();
+    },
+    cancel: close,
+  }, { highWaterMark: 0 });
+}

@@ -1,0 +1,140 @@
+/** What the pools and clients are doing now, for the page and for the metrics. */
+import { targetsOf } from "../../../pipeline/target.ts";
+import { Histogram } from "../../../pipeline/telemetry/prometheus.ts";
+import type { PooledRequest } from "../../pool/pooled_request.ts";
+import type { WorkerHandle } from "../../pool/worker_handle.ts";
+import type { WorkerPool } from "../../pool/worker_pool.ts";
+import { poolsOf, statsOf, type WorkersStats } from "../../workers.ts";
+
+/** How many kinds of request the page lists. A client can make up any number of paths. */
+const MOST_GROUPS = 6;
+
+export type ClientView =
+  & { name: string }
+  & Record<"connected" | "connecting" | "free" | "queued" | "running", number>;
+
+/** Requests with one method and path: how many, and the milliseconds that the oldest has taken. */
+export interface Group {
+  label: string;
+  count: number;
+  longest: number;
+}
+
+/** All that the pools of one name have counted, those that a reload has replaced included. */
+export interface Totals {
+  stats: WorkersStats;
+  queueWait: Histogram;
+}
+
+export class StatusCollector {
+  readonly reloads = { ok: 0, failed: 0 };
+  /** Why the last reload failed, until one succeeds. */
+  reloadFailure: string | undefined;
+  /** Replaced pools that still have Workers, and what the others had counted when they went. */
+  readonly #old = new Map<WorkerPool, string>();
+  readonly #past = new Map<string, Totals>();
+
+  retire(generation: object): void {
+    this.#pools(generation);
+    for (const [pool, name] of named(generation)) this.#old.set(pool, name);
+  }
+
+  reloaded(failure?: string): void {
+    this.reloads[failure === undefined ? "ok" : "failed"]++;
+    this.reloadFailure = failure;
+  }
+
+  #pools(current: object): [pool: WorkerPool, name: string, isOld: boolean][] {
+    const now = named(current);
+    for (const [pool, name] of this.#old) {
+      if (!now.has(pool) && pool.scaler.workers.size > 0) continue;
+      this.#old.delete(pool);
+      if (!now.has(pool)) {
+        add(this.#past, name, { stats: statsOf(pool), queueWait: pool.queueWait });
+      }
+    }
+    return [...now, ...this.#old].map(([pool, name]) => [pool, name, !now.has(pool)]);
+  }
+
+  totals(current: object): Map<string, Totals> {
+    const totals = new Map<string, Totals>();
+    for (const [pool, name] of this.#pools(current)) {
+      add(totals, name, { stats: statsOf(pool), queueWait: pool.queueWait });
+    }
+    for (const [name, past] of this.#past) if (totals.has(name)) add(totals, name, past);
+    return totals;
+  }
+
+  view(current: object) {
+    const running: PooledRequest[] = [];
+    const pools = this.#pools(current).map(([pool, name, old]) => {
+      const stats = statsOf(pool);
+      const held = Map.groupBy(pool.requests.values(), ({ worker }) => worker);
+      for (const pooled of pool.requests.values()) if (pooled.worker) running.push(pooled);
+      const { isolation, backend, max } = pool.options;
+      const workers = [...pool.scaler.workers].map((worker) =>
+        workerView(worker, held.get(worker))
+      );
+      const queue = groups(held.get(undefined) ?? []);
+      return { name, old, isolation, backend, max, ...stats, workers, queue };
+    });
+    return { pools, running: groups(running), clients: clientsOf(current) };
+  }
+}
+
+function workerView({ id, state, load, served }: WorkerHandle, requests: PooledRequest[] = []) {
+  const shown = state === "serving" ? load > 0 ? "busy" : "idle" : state;
+  return { id, state: shown, load, served, oldest: groups(requests.slice(0, 1))[0] };
+}
+
+function groups(requests: readonly PooledRequest[]): Group[] {
+  const now = performance.now();
+  return [...Map.groupBy(requests, ({ label }) => label)].map(([label, some]) => {
+    const longest = now - some.reduce((first, { since }) => Math.min(first, since), now);
+    return { label, count: some.length, longest };
+  }).sort((a, b) => b.longest - a.longest).slice(0, MOST_GROUPS);
+}
+
+function add(all: Map<string, Totals>, name: string, { stats, queueWait }: Totals): void {
+  const sum = all.get(name) ?? { stats: {} as WorkersStats, queueWait: new Histogram() };
+  all.set(name, sum);
+  for (const key of Object.keys(stats) as (keyof WorkersStats)[]) {
+    sum.stats[key] = (sum.stats[key] ?? 0) + stats[key];
+  }
+  queueWait.counts.forEach((count, at) => sum.queueWait.counts[at]! += count);
+  sum.queueWait.count += queueWait.count;
+  sum.queueWait.sum += queueWait.sum;
+}
+
+/** A pool goes by its module's file, with the folder if two would be alike, and else a number. */
+function named(target: object): Map<WorkerPool, string> {
+  const pools = poolsOf(target);
+  const apps = [...new Set(pools.map((pool) => pool.options.settings.app))];
+  const tail = (app: string, parts: number) => app.split("/").slice(-parts).join("/").slice(-80);
+  const names = pools.map(({ options: { settings: { app } } }) =>
+    tail(app, apps.some((other) => other !== app && tail(other, 1) === tail(app, 1)) ? 2 : 1)
+  );
+  return new Map(distinct(names).map((name, at) => [pools[at]!, name]));
+}
+
+function distinct(names: string[]): string[] {
+  return names.map((name, at) => {
+    const before = names.slice(0, at).filter((other) => other === name).length;
+    return before > 0 ? `${name}#${before + 1}` : name;
+  });
+}
+
+interface ClientLike {
+  origin?: string;
+  stats?: ClientView;
+  upstreams?: { origin: string; stats: ClientView }[];
+}
+
+/** Known by shape, because the server does not import the client. An Agent counts as one. */
+export function clientsOf(target: object): ClientView[] {
+  const clients = (targetsOf(target) as ClientLike[])
+    .filter(({ stats }) => typeof stats?.connected === "number")
+    .flatMap((client): ClientLike[] => client.upstreams ?? [client]);
+  const names = distinct(clients.map(({ origin }) => origin ?? "agent"));
+  return clients.map(({ stats }, at) => ({ ...stats!, name: names[at]! }));
+}

@@ -1,0 +1,85 @@
+import { problem } from "../../pipeline/messages/http_error.ts";
+import { closeTarget, targetsOf, toHandler } from "../../pipeline/target.ts";
+import type { Handler, Target } from "../../pipeline/types.ts";
+import { idOf, IdTable } from "../../pipeline/util/id_table.ts";
+import { unavailable } from "../wire/answer.ts";
+import { describe, label, type Logger } from "../wire/log.ts";
+import type { Accept, IncomingRequest } from "./adapters/adapter.ts";
+import { badTarget } from "./bad_target.ts";
+import { IncomingBody } from "./incoming_body.ts";
+import type { ServerSettings } from "./options.ts";
+import { type RequestOwner, ServerRequest } from "./server_request.ts";
+
+export type ServerState = "running" | "draining" | "closed";
+
+/** Admits requests, and knows which are under way. */
+export class Admission implements RequestOwner {
+  state: ServerState = "running";
+  readonly requests = new IdTable<ServerRequest>();
+  readonly target: Target;
+  readonly maxBody: number;
+  readonly bodyTimeout: number;
+  readonly config: ServerSettings["config"];
+  readonly logger: Logger;
+  onEmpty: (() => void) | undefined;
+  readonly #handler: Handler;
+  readonly #maxInFlight: number;
+  readonly #warned = new Set<string>();
+  #count = 0;
+
+  constructor(target: Target, settings: ServerSettings) {
+    this.target = target;
+    this.#handler = toHandler(target, "serve the app");
+    this.#maxInFlight = settings.maxInFlight;
+    this.maxBody = settings.maxBody;
+    this.bodyTimeout = settings.bodyTimeout;
+    this.config = settings.config;
+    this.logger = settings.logger;
+  }
+
+  readonly accept: Accept = (incoming) => {
+    const refusal = this.#refusal(incoming);
+    if (!refusal) return new ServerRequest(idOf(this.#count++), incoming, this).run(this.#handler);
+    if (incoming.body instanceof ReadableStream) {
+      new IncomingBody(incoming.body, undefined, this, { reading() {}, failed() {} }).close();
+    }
+    incoming.finish?.();
+    return refusal;
+  };
+
+  #refusal(incoming: IncomingRequest): Response | undefined {
+    if (this.state !== "running") {
+      return unavailable("The server is shutting down", { connection: "close" });
+    }
+    if (this.requests.size >= this.#maxInFlight) {
+      return unavailable(`${this.#maxInFlight} requests are under way (maxInFlight)`);
+    }
+    const why = badTarget(incoming);
+    return why === undefined ? undefined : problem(400, why);
+  }
+
+  enter(request: ServerRequest): void {
+    this.requests.add(request);
+  }
+
+  leave(request: ServerRequest): void {
+    this.requests.delete(request);
+    if (this.requests.size === 0) this.onEmpty?.();
+  }
+
+  leftOut(what: string, incoming: IncomingRequest): void {
+    if (this.#warned.has(what)) return;
+    this.#warned.add(what);
+    this.logger.warn(`${label(incoming)}: this listener cannot carry ${what} (adapter)`);
+  }
+
+  /** Closes the app, and once `forced` has resolved destroys whatever in it can be. */
+  async closeApp(forced: Promise<void>): Promise<void> {
+    const report = (error: unknown) =>
+      this.logger.error(`Cannot close the app: ${describe(error)}`);
+    const parts = targetsOf(this.target) as { destroy?(): unknown }[];
+    const closed = closeTarget(this.target).catch(report).then(() => true);
+    if (await Promise.race([closed, forced])) return;
+    await Promise.all(parts.map(async (part) => await part.destroy?.())).catch(report);
+  }
+}

@@ -1,0 +1,52 @@
+/** All that a pool knows of threads and processes. */
+import type { Frame } from "../wire/frames/frame.ts";
+
+/** A request that waits for a Worker. */
+export interface Job {
+  readonly head: Frame;
+}
+
+/** The way to one Worker. */
+export interface WorkerLink {
+  /** Whether it would take a request at once. */
+  readonly idle: boolean;
+  /** Changes whenever it takes one. */
+  readonly pulse: number;
+  send(frame: Frame): void;
+  /** Ends the Worker now. `exited` follows, unless it is a thread that never yields. */
+  stop(): void;
+}
+
+/** What a Worker does, in order: a claim comes before its frames, and `exited` last. */
+export interface WorkerLinkEvents<J extends Job> {
+  /** How many more requests it should have. */
+  readonly room: number;
+  claimed(job: J): void;
+  receive(frame: Frame): void;
+  exited(reason: string): void;
+}
+
+/** What a backend's Workers cost, which decides when more are worth it. Times are milliseconds. */
+export interface Pace {
+  /** About one start. A queue this old is looked into; a Worker held twice as long is not spare. */
+  readonly start: number;
+  /** A queue makes the pool grow only if each request keeps a Worker longer than this. */
+  readonly slow: number;
+  /** How many may be starting for a queue's sake. */
+  readonly atOnce: number;
+}
+
+/** Starts Workers, and keeps the one queue that they all take from. */
+export interface Backend<J extends Job> {
+  readonly pace: Pace;
+  start(events: WorkerLinkEvents<J>): WorkerLink;
+  offer(job: J): void;
+  /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */
+  withdraw(job: J): boolean;
+  /** Reports the claims that have happened. */
+  sync(): void;
+  /** Wakes up to `count` idle Workers. */
+  wake(count: number): void;
+  /** Lets go of everything. The Workers have been stopped. */
+  close(): Promise<void>;
+}

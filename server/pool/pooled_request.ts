@@ -1,0 +1,328 @@
+import { findHeader, headerList } from "../../pipeline/deno/peek.ts";
+import type { Flow } from "../../pipeline/flow.ts";
+import { toBytes } from "../../pipeline/messages/body.ts";
+import { problem } from "../../pipeline/messages/http_error.ts";
+import { setTrailers, trailerSource } from "../../pipeline/messages/trailers.ts";
+import { Timer } from "../../pipeline/util/timer.ts";
+import { isEventStream, LAST_WORDS_MS, REPORTED, unavailable } from "../wire/answer.ts";
+import { BodyReceiver } from "../wire/frames/body_receiver.ts";
+import { BodySender } from "../wire/frames/body_sender.ts";
+import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frames/frame.ts";
+import {
+  headFrame,
+  INLINE_BODY,
+  inlineBody,
+  readFields,
+  readResponseHead,
+  type Whole,
+  type WireResponseHead,
+  writeRequestHead,
+} from "../wire/frames/head.ts";
+import { label } from "../wire/log.ts";
+import { HOST } from "../wire/request_host.ts";
+import { Code, RemoteEnd, type SocketEnd } from "../wire/socket.ts";
+import type { Job } from "./backend.ts";
+import { ForeignFrontend, type Frontend } from "./frontend.ts";
+import type { WorkerPoolOptions } from "./options.ts";
+import { buildResponse } from "./response.ts";
+
+/** After its deadline a handler has this long to heed its signal, before its Worker is stopped. */
+const GRACE_MS = 1000;
+
+/** The Worker that has a request. */
+export interface AssignedWorker {
+  readonly send: Send;
+  released(): void;
+  stop(): void;
+}
+
+export interface PooledRequestEvents {
+  readonly options: WorkerPoolOptions;
+  /** Takes it out of the queue. False if a Worker has claimed it after all. */
+  withdraw(pooled: PooledRequest): boolean;
+  claimed(waited: number): void;
+  done(pooled: PooledRequest): void;
+}
+
+/**
+ * One request in a pool, from the queue until its Worker is done with it.
+ *
+ * Invariants:
+ * - The caller is answered once. What fails before the head is a response or a rejection; what
+ *   fails after it fails the body.
+ * - `done` is called once, and only when no Worker can be running the request any more.
+ * - Most requests end within a millisecond, so signals and timers wait until `adopt`.
+ */
+export class PooledRequest implements Job {
+  readonly id: number;
+  readonly head: Frame;
+  readonly request: Request;
+  readonly response: Promise<Response>;
+  readonly arrived = performance.now();
+  /** When it began to wait, and then when it began to run. */
+  since = this.arrived;
+  worker: AssignedWorker | undefined;
+  readonly #flow: Flow;
+  readonly #frontend: Frontend;
+  readonly #events: PooledRequestEvents;
+  #resolve: ((response: Response) => void) | undefined;
+  #reject!: (reason: unknown) => void;
+  #upload: BodySender | undefined;
+  #download: BodyReceiver | undefined;
+  #app: RemoteEnd | undefined;
+  #client: SocketEnd | undefined;
+  #timer: Timer | undefined;
+  #cleanups: (() => void)[] | undefined;
+  #isEventStream = false;
+  #draining = false;
+  #reset = 0;
+  #done = false;
+
+  constructor(
+    id: number,
+    request: Request,
+    whole: Whole | null | undefined,
+    flow: Flow,
+    events: PooledRequestEvents,
+  ) {
+    this.id = id;
+    this.request = request;
+    this.#flow = flow;
+    this.#events = events;
+    const frontend = this.#frontend = flow.get(HOST) as Frontend | undefined ??
+      new ForeignFrontend(request, events.options);
+    const trailers = whole === null ? undefined : trailerSource(request);
+    const inline = whole === null ||
+      (whole !== undefined && whole.length <= INLINE_BODY && !trailers);
+    const fields = headerList(request);
+    // The time that the caller has left must count from now, and not from the end of the queue.
+    const carried = findHeader(fields, "x-request-timeout") ? flow.outgoing : flow.handover;
+    const text = writeRequestHead(request, fields, flow.remoteAddr, frontend.features, carried);
+    this.head = headFrame(id, text, inline ? whole : undefined, trailers ? Flag.Trailers : 0);
+    if (!inline) {
+      this.#upload = new BodySender(id, whole === undefined ? request.body! : toBytes(whole), {
+        send: (frame) => this.worker!.send(frame),
+        trailers,
+        ended: () => this.#send(Kind.End),
+        failed: (error) => this.abort(error),
+      });
+    }
+    this.response = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  get label(): string {
+    return label(this.request);
+  }
+
+  /** Starts to watch the clock and the caller. */
+  adopt(): void {
+    if (this.#timer || this.#done) return;
+    this.#timer = new Timer();
+    if (this.#resolve) this.#armDeadline();
+    this.#upload?.readAhead();
+    const { signal } = this.#flow;
+    this.#on(signal, () => this.abort(signal.reason));
+  }
+
+  #on(signal: AbortSignal, listener: () => void): void {
+    if (signal.aborted) return listener();
+    signal.addEventListener("abort", listener);
+    (this.#cleanups ??= []).push(() => signal.removeEventListener("abort", listener));
+  }
+
+  claimed(worker: AssignedWorker): void {
+    this.worker = worker;
+    this.since = performance.now();
+    this.#events.claimed(this.since - this.arrived);
+    if (this.#timer) this.#armDeadline();
+  }
+
+  #armDeadline(): void {
+    const { timeout, queueTimeout } = this.#events.options;
+    const waited = performance.now() - this.since;
+    if (this.worker) return this.#timer!.set(timeout - waited, () => this.#expire());
+    this.#timer!.set(queueTimeout - waited, () => {
+      this.refuse(`No Worker was free within ${queueTimeout} ms (queueTimeout)`);
+    });
+  }
+
+  /** Answers 503, unless a Worker has it. */
+  refuse(why: string): void {
+    if (this.worker || this.#done || !this.#events.withdraw(this)) return;
+    this.#answer(unavailable(why));
+    this.#close();
+  }
+
+  receive(received: Frame): void {
+    switch (received.kind) {
+      case Kind.Head:
+        this.#respond(received);
+        break;
+      case Kind.Data:
+      case Kind.Trailers:
+        return this.#download?.receive(received);
+      case Kind.End:
+        this.#download?.receive(received);
+        this.#download = undefined;
+        if (!(received.flags & Flag.Done)) this.#linger();
+        break;
+      case Kind.Credit:
+        return this.#app ? this.#app.receive(received) : this.#upload?.grant(received.value);
+      case Kind.Reset:
+        return received.value === Why.Unwanted ? this.#upload?.stop() : this.fail();
+      case Kind.Hints:
+        return this.#resolve && this.#frontend.earlyHints(new Headers(readFields(received.text)));
+      case Kind.Drain:
+        if (this.#draining) this.#send(Kind.Drain);
+        return this.#on(this.#frontend.draining, () => this.#send(Kind.Drain));
+      case Kind.Message:
+      case Kind.Close:
+        return this.#app?.receive(received);
+    }
+    if (received.kind === Kind.Done || received.flags & Flag.Done) this.lost();
+  }
+
+  #respond(received: Frame): void {
+    if (!this.#resolve) return;
+    const head = readResponseHead(received);
+    if (head.status === 101) return this.#switchProtocols(head);
+    const whole = inlineBody(received);
+    if (whole !== undefined) {
+      this.#answer(buildResponse(head, whole));
+      return received.flags & Flag.Done ? undefined : this.#linger();
+    }
+    this.#timer?.clear();
+    const download = this.#download = new BodyReceiver(received.id, true, {
+      send: (frame) => this.#done || this.worker!.send(frame),
+      cancelled: (reason) => this.abort(reason),
+    });
+    const response = buildResponse(head, download.stream);
+    if (received.flags & Flag.Trailers) setTrailers(response, () => download.trailers);
+    this.#isEventStream = isEventStream(this.request.method, head.headers);
+    this.#answer(this.#frontend.guard?.(response) ?? response);
+    if (this.#draining) this.drain();
+  }
+
+  #switchProtocols({ statusText, headers }: WireResponseHead): void {
+    // The deadline holds until the socket is open.
+    this.adopt();
+    const app = new RemoteEnd(this.id, this.worker!.send, () => this.#client);
+    this.#frontend.upgrade = {
+      options: JSON.parse(statusText),
+      open: (client) => {
+        if (this.#done || this.#reset) return (client.close(Code.Error, "", true), CLOSED_END);
+        this.#timer!.clear();
+        this.#client = client;
+        this.#send(Kind.Open);
+        if (this.#draining) this.drain();
+        this.#app = app;
+        return {
+          get buffered() {
+            return app.buffered;
+          },
+          message: (data) => app.message(data),
+          close: (...how) => (app.close(...how), this.#linger()),
+        };
+      },
+      fail: () => this.abort(new Error("The upgrade failed")),
+    };
+    const response = new Response(null, { status: 101, headers });
+    this.#answer(this.#frontend.switchProtocols?.(response) ?? response);
+  }
+
+  #answer(response: Response): void {
+    this.#resolve?.(response);
+    this.#resolve = undefined;
+  }
+
+  /** The response is over, but the Worker is not done. */
+  #linger(): void {
+    this.adopt();
+    if (this.#done || this.#reset === Why.Expired) return;
+    this.#timer!.set(this.#events.options.timeout, () => this.#expire());
+    this.#flow.waitUntil(new Promise<void>((done) => (this.#cleanups ??= []).push(done)));
+  }
+
+  #expire(): void {
+    const { timeout, logger } = this.#events.options;
+    const what = this.#resolve ? "gave no response" : "was still running";
+    logger.error(`${this.label} ${what} after ${timeout} ms (timeout)`);
+    this.#answer(problem(504));
+    this.#tell(Why.Expired);
+    this.#timer!.set(GRACE_MS, () => this.worker!.stop());
+  }
+
+  #tell(why: number): void {
+    this.#reset = why;
+    this.#upload?.stop();
+    this.#send(Kind.Reset, { value: why });
+  }
+
+  /** The caller has given up, or its upload has failed. */
+  abort(reason: unknown): void {
+    if (this.#done || this.#reset) return;
+    const owed = this.#resolve !== undefined;
+    if (owed) this.#reject(reason);
+    this.#resolve = undefined;
+    if (!this.worker && this.#events.withdraw(this)) return this.#close();
+    if (this.#done) return;
+    this.#cut(reason, Code.GoingAway);
+    this.#tell(Why.Gone);
+    this.adopt();
+    if (!this.#done && !this.#timer!.armed) owed ? this.#armDeadline() : this.#linger();
+  }
+
+  /** The handler has failed. The Worker has logged why. */
+  fail(): void {
+    if (this.#resolve) this.#answer(problem(500));
+    const error = new Error("The handler failed");
+    this.#cut(Object.assign(error, { [REPORTED]: true }), Code.Error);
+    this.abort(error);
+  }
+
+  #cut(error: unknown, code: number): void {
+    this.#download?.end({ error });
+    this.#client?.close(code, "", true);
+    this.#download = this.#client = undefined;
+  }
+
+  /** The Worker has no more to say. Whatever it still owed has failed. */
+  lost(): void {
+    if (this.#done) return;
+    this.#close();
+    if (this.#resolve || this.#download || this.#client) this.fail();
+  }
+
+  /** Tells streams and sockets to end. */
+  drain(): void {
+    this.#draining = true;
+    this.#send(Kind.Drain);
+    this.#client?.close(Code.GoingAway, "", true);
+    if (!this.#isEventStream || !this.#download) return;
+    this.adopt();
+    if (this.#done || this.#reset) return;
+    this.#timer!.set(LAST_WORDS_MS, () => {
+      this.#download?.end("whole");
+      this.abort(new DOMException("The pool is closing", "AbortError"));
+    });
+  }
+
+  #close(): void {
+    this.#done = true;
+    this.#timer?.clear();
+    this.#upload?.stop();
+    this.#app?.dispose();
+    this.#cleanups?.forEach((cleanup) => cleanup());
+    this.worker?.released();
+    this.#events.done(this);
+  }
+
+  #send(kind: number, parts?: Partial<Frame>): void {
+    if (!this.#done) this.worker?.send(frame(kind, this.id, parts));
+  }
+}
+
+const CLOSED_END: SocketEnd = { buffered: 0, message() {}, close() {} };

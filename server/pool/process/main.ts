@@ -1,0 +1,41 @@
+/**
+ * The entry of a subprocess. The app runs in a Worker thread here too, so that this thread is
+ * always free to read the wire, watch the memory, and end the process when the listener dies.
+ */
+import { Socket } from "node:net";
+import type { ProcessBoot } from "../../wire/boot.ts";
+import { StreamPort } from "../../wire/frames/stream_port.ts";
+import { unpackValue } from "../../wire/frames/values.ts";
+import { Relay } from "./relay.ts";
+
+const MEMORY_CHECK_MS = 50;
+
+// A terminal sends these to the whole group. The listener decides when its Workers end.
+const signals: Deno.Signal[] = Deno.build.os === "windows"
+  ? ["SIGINT"]
+  : ["SIGINT", "SIGTERM", "SIGHUP"];
+for (const signal of signals) Deno.addSignalListener(signal, () => {});
+
+let relay: Relay | undefined;
+const socket = new Socket({ fd: 3, readable: true, writable: true });
+const port: StreamPort = new StreamPort(socket, (frame) => {
+  if (relay) return relay.fromListener(frame);
+  const { settings, cwd, maxMemory } = unpackValue<ProcessBoot>(frame.bytes);
+  if (cwd) Deno.chdir(cwd);
+  relay = new Relay(settings, (frame) => port.send(frame));
+  if (maxMemory < Infinity) watchMemory(relay, maxMemory);
+}, (error) => {
+  console.error(error);
+  Deno.exit(1);
+});
+socket.on("close", () => Deno.exit(0));
+
+/** V8's own limit covers only its heap, and not the bytes of buffers. */
+function watchMemory(relay: Relay, megabytes: number): void {
+  const limit = Deno.memoryUsage().rss + megabytes * 2 ** 20;
+  const timer = setInterval(() => {
+    if (Deno.memoryUsage().rss <= limit) return;
+    clearInterval(timer);
+    relay.exited(`it used more than ${megabytes} MB (maxMemory)`);
+  }, MEMORY_CHECK_MS);
+}

@@ -1,0 +1,80 @@
+import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
+import { processEntry } from "../../entries.ts";
+import { inheritedFlags } from "../../runtime/flags.ts";
+import { narrowed } from "../../runtime/permissions.ts";
+import type { ProcessBoot } from "../../wire/boot.ts";
+import { packValue } from "../../wire/frames/values.ts";
+import type { Backend, Job, Pace, WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import type { WorkerPoolOptions } from "../options.ts";
+import { type Launch, ProcessLink } from "./process_link.ts";
+
+/**
+ * Deno subprocesses. They share no memory with the listener, so it hands each request to one that
+ * has room, which gives it back unless its Worker takes it promptly.
+ */
+export class ProcessBackend<J extends Job> implements Backend<J> {
+  // Starting takes a core, which would make the others look slow.
+  readonly pace: Pace = {
+    start: 100,
+    slow: 4,
+    atOnce: Math.ceil(navigator.hardwareConcurrency / 2),
+  };
+  readonly #launch: Launch;
+  readonly #children = new Set<ProcessLink<J>>();
+  readonly #queue = new RemovableQueue<J>();
+  /** Older than all in the queue. */
+  readonly #returned = new RemovableQueue<J>();
+
+  constructor({ settings, maxMemory, denoArgs }: WorkerPoolOptions) {
+    const heap = maxMemory < Infinity ? [`--v8-flags=--max-old-space-size=${maxMemory}`] : [];
+    const flags = ["--unstable-worker-options", ...inheritedFlags()]
+      .filter((flag, at) => at === 0 || flag !== "--unstable-worker-options");
+    const source = `import ${JSON.stringify(processEntry())}`;
+    const permissions = narrowed(settings.permissions);
+    const boot: ProcessBoot = {
+      settings: { ...settings, permissions },
+      cwd: Deno.cwd(),
+      maxMemory,
+    };
+    this.#launch = {
+      args: ["eval", "--quiet", ...flags, ...heap, ...denoArgs, source],
+      boot: packValue(boot),
+    };
+  }
+
+  start(events: WorkerLinkEvents<J>): WorkerLink {
+    const child: ProcessLink<J> = new ProcessLink(this.#launch, events, {
+      returned: (job) => this.#returned.add(job),
+      changed: () => this.wake(),
+      gone: () => this.#children.delete(child),
+    });
+    this.#children.add(child);
+    return child;
+  }
+
+  offer(job: J): void {
+    this.#queue.add(job);
+    this.wake();
+  }
+
+  withdraw(job: J): boolean {
+    if (this.#queue.delete(job) || this.#returned.delete(job)) return true;
+    for (const child of this.#children) child.claim(job.head.id);
+    return false;
+  }
+
+  sync(): void {}
+
+  wake(): void {
+    while (this.#returned.size + this.#queue.size > 0) {
+      let best: ProcessLink<J> | undefined;
+      for (const child of this.#children) if (child.room > (best?.room ?? 0)) best = child;
+      if (!best) return;
+      best.offer(this.#returned.shift() ?? this.#queue.shift()!);
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#children].map((child) => (child.stop(), child.ended)));
+  }
+}

@@ -1,0 +1,197 @@
+import type { IdTable } from "../../pipeline/util/id_table.ts";
+import { Timer } from "../../pipeline/util/timer.ts";
+import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frames/frame.ts";
+import { describe } from "../wire/log.ts";
+import type { Backend, WorkerLink, WorkerLinkEvents } from "./backend.ts";
+import { BindingServer } from "./binding_server.ts";
+import type { WorkerPoolOptions } from "./options.ts";
+import type { AssignedWorker, PooledRequest } from "./pooled_request.ts";
+
+/** For the app's own `close`. */
+const RETIRE_MS = 5000;
+/**
+ * A thread that has not ended this long after it was told to is in code that never yields. One that
+ * has said goodbye, or is still loading, may only be slow: many that end together take seconds.
+ */
+const STOP_MS = { busy: 1000, eachOther: 100, quiet: 20_000 };
+
+/** A Worker only ever moves down this list, and may skip. */
+export type WorkerState = "starting" | "serving" | "retiring" | "stopping" | "stuck" | "gone";
+
+export interface WorkerHandleEvents {
+  readonly requests: IdTable<PooledRequest>;
+  readonly workers: ReadonlySet<WorkerHandle>;
+  changed(worker: WorkerHandle): void;
+  warn(text: string): void;
+  /** The app did not load. */
+  failed(why: string): void;
+  /** `unprompted` if no request was the cause, so that a new Worker may well do the same. */
+  crashed(unprompted: boolean): void;
+}
+
+/** One Worker's life, as the listener sees it. */
+export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWorker {
+  state: WorkerState = "starting";
+  load = 0;
+  served = 0;
+  readonly id: number;
+  readonly link: WorkerLink;
+  readonly #options: WorkerPoolOptions;
+  readonly #events: WorkerHandleEvents;
+  readonly #calls: BindingServer;
+  readonly #timer = new Timer();
+  #pulse = -1;
+  #busySince: number | undefined;
+  #crashed = false;
+  #quiet = true;
+
+  constructor(
+    id: number,
+    backend: Backend<PooledRequest>,
+    options: WorkerPoolOptions,
+    events: WorkerHandleEvents,
+  ) {
+    this.id = id;
+    this.#options = options;
+    this.#events = events;
+    this.#calls = new BindingServer(options.bindings, this.send);
+    this.link = backend.start(this);
+    const { startTimeout } = options;
+    this.#timer.set(
+      startTimeout,
+      () => {
+        this.#quiet = false;
+        this.#fail(`it took over ${startTimeout} ms (startTimeout)`);
+      },
+    );
+  }
+
+  get room(): number {
+    return this.state === "serving" ? this.#options.settings.capacity - this.load : 0;
+  }
+
+  get #running(): boolean {
+    return this.state === "starting" || this.state === "serving" || this.state === "retiring";
+  }
+
+  readonly send: Send = (frame) => {
+    if (this.#running) this.link.send(frame);
+  };
+
+  /** How long it has been seen to have no room and to take nothing. */
+  heldFor(now: number): number {
+    const { idle, pulse } = this.link;
+    if (idle || pulse !== this.#pulse) this.#busySince = idle ? undefined : now;
+    this.#pulse = pulse;
+    return idle ? 0 : now - (this.#busySince ??= now);
+  }
+
+  claimed(pooled: PooledRequest): void {
+    this.load++;
+    pooled.claimed(this);
+    if (!this.#running) pooled.lost();
+  }
+
+  released(): void {
+    this.served++;
+    this.#pulse = -1;
+    if (--this.load === 0 && this.state === "retiring") this.#awaitRetired();
+  }
+
+  receive(received: Frame): void {
+    if (!this.#running) return;
+    switch (received.kind) {
+      case Kind.Ready:
+        this.#quiet = false;
+        return this.#enter("serving");
+      case Kind.Fault:
+        return this.#fault(received);
+      case Kind.Warning:
+        return this.#events.warn(received.text);
+      case Kind.Retire:
+        return this.retire();
+      case Kind.Retired:
+        this.#quiet = true;
+        return this.stop();
+      case Kind.Call:
+        return void this.#calls.call(received);
+      case Kind.Cancel:
+        return this.#calls.cancel(received.id);
+    }
+    const pooled = this.#events.requests.get(received.id);
+    if (pooled?.worker !== this) return;
+    try {
+      pooled.receive(received);
+    } catch (error) {
+      this.#options.logger.error(`${pooled.label} failed: ${describe(error)}`);
+      pooled.fail();
+    }
+  }
+
+  #fault({ id, flags, text }: Frame): void {
+    if (this.state === "starting") return this.#fail(text);
+    const fatal = (flags & Flag.Failed) !== 0;
+    this.#options.logger.error(fatal && id === 0 ? `A Worker failed: ${text}` : text);
+    if (fatal) this.#crash(id === 0);
+  }
+
+  #crash(unprompted: boolean): void {
+    if (!this.#crashed) this.#events.crashed(unprompted);
+    this.#crashed = true;
+  }
+
+  #fail(why: string): void {
+    this.#events.failed(why);
+    this.stop();
+  }
+
+  /** Lets it finish what it has, and then ends it. */
+  retire(): void {
+    if (this.state === "starting") return this.stop();
+    if (this.state !== "serving") return;
+    this.send(frame(Kind.Retire));
+    this.#enter("retiring");
+    this.#awaitRetired();
+  }
+
+  #awaitRetired(): void {
+    this.#timer.set(RETIRE_MS, () => this.load === 0 && this.stop());
+  }
+
+  /** Ends it now. Its requests fail. */
+  stop(): void {
+    if (!this.#running) return;
+    // Code that is blocked in `clientGone` must be woken, or its thread could not end.
+    for (const { id } of this.requests()) this.send(frame(Kind.Reset, id, { value: Why.Gone }));
+    const others = this.#events.workers.size - 1;
+    const grace = this.#quiet ? STOP_MS.quiet : STOP_MS.busy + others * STOP_MS.eachOther;
+    this.link.stop();
+    this.#enter("stopping");
+    if (this.#options.backend === "thread") this.#timer.set(grace, () => this.#enter("stuck"));
+  }
+
+  exited(reason: string): void {
+    if (this.state === "starting") this.#events.failed(`its Worker ended: ${describe(reason)}`);
+    else if (this.state === "serving" || (this.state === "retiring" && this.load > 0)) {
+      const had = this.requests().slice(0, 3).map(({ label }) => ` under ${label}`).join(",");
+      this.#options.logger.error(`A Worker ended${had}: ${describe(reason)}`);
+      this.#crash(this.load === 0);
+    }
+    this.#enter("gone");
+  }
+
+  requests(): PooledRequest[] {
+    if (this.load === 0) return [];
+    return this.#events.requests.values().filter(({ worker }) => worker === this);
+  }
+
+  #enter(state: WorkerState): void {
+    this.state = state;
+    this.#timer.clear();
+    if (!this.#running) {
+      this.#calls.cancelAll();
+      for (const pooled of this.requests()) pooled.lost();
+    }
+    this.#events.changed(this);
+  }
+}

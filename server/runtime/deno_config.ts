@@ -1,0 +1,30 @@
+/** Finds the deno.json that this process runs under. */
+import { dirname, fromFileUrl, join } from "@std/path";
+import { granted } from "./permissions.ts";
+
+/** Where Deno began its search for this program's deno.json. */
+export function mainDirectory(): string | undefined {
+  const main = Deno.mainModule;
+  if (!main?.startsWith("file:") || main.includes("/node_modules/")) return undefined;
+  // `deno run @bulkhead/http/cli` is a file of the clone, but runs under the project that links it.
+  const isLinkedCli = main === new URL("../cli/main.ts", import.meta.url).href &&
+    /"links"\s*:/.test(readDenoConfig(Deno.cwd()) ?? "");
+  return isLinkedCli ? undefined : dirname(fromFileUrl(main));
+}
+
+/** The text of the nearest deno.json, from a folder upwards. */
+export function readDenoConfig(from: string): string | undefined {
+  for (let folder = from;; folder = dirname(folder)) {
+    const text = readIfAllowed(join(folder, "deno.json")) ??
+      readIfAllowed(join(folder, "deno.jsonc"));
+    if (text !== undefined || folder === dirname(folder)) return text;
+  }
+}
+
+export function readIfAllowed(path: string): string | undefined {
+  try {
+    return granted({ name: "read", path }) ? Deno.readTextFileSync(path) : undefined;
+  } catch {
+    return undefined;
+  }
+}

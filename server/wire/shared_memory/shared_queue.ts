@@ -1,0 +1,154 @@
+/**
+ * The queue of waiting requests that all of a pool's threads share. A free Worker claims the
+ * oldest one itself, so none waits behind a blocked Worker, and a batch costs one wake-up.
+ *
+ * Invariants:
+ * - Only the listener posts. Post number `n` goes in slot `n % SLOTS`, whose word becomes `n`.
+ * - A word changes from `n` once, by compare-and-swap: to the seat that claimed it, or to
+ *   WITHDRAWN. So a request runs at most once, and the listener always knows who has it.
+ * - A Worker copies the slot before it claims, so a settled slot may be used again at once.
+ */
+import { decode, encodeFront, Flag, type Frame, frame, Kind } from "../frames/frame.ts";
+import { Wakeup } from "./wakeup.ts";
+
+/** More than arrive between two turns of the listener. The rest wait in its own memory. */
+export const SLOTS = 256;
+/** Holds a browser's head and a small body. */
+const SLOT_BYTES = 8192;
+/** Post numbers wrap within the positive integers; the negative ones are for settled slots. */
+const WRAP = 2 ** 30 - 1;
+const WITHDRAWN = -(2 ** 30);
+
+// Offsets in words. What different threads write is on different cache lines.
+const LINE = 16;
+const POSTED = 0;
+const SEATS_USED = 1;
+const CLAIMED = LINE;
+const LISTENER_WAKEUP = 2 * LINE;
+const SLOT_WORDS = 3 * LINE;
+const SEATS = SLOT_WORDS + SLOTS;
+// Within a seat.
+const WAKEUP = 0;
+const IDLE = 1;
+const PULSE = 2;
+const STOPPED = 3;
+
+export class SharedQueue {
+  readonly listenerWakeup: Wakeup;
+  readonly #words: Int32Array;
+  readonly #slots: Uint8Array;
+  readonly #copy = new Uint8Array(SLOT_BYTES);
+  readonly #wakeups: Wakeup[] = [];
+
+  static create(seats: number): SharedQueue {
+    return new SharedQueue(new SharedArrayBuffer(SLOTS * SLOT_BYTES + (SEATS + seats * LINE) * 4));
+  }
+
+  constructor(readonly buffer: SharedArrayBuffer) {
+    this.#slots = new Uint8Array(buffer, 0, SLOTS * SLOT_BYTES);
+    this.#words = new Int32Array(buffer, SLOTS * SLOT_BYTES);
+    this.listenerWakeup = new Wakeup(this.#words, LISTENER_WAKEUP);
+  }
+
+  /** Posts a head in the next slot, which must be settled. False if only a stand-in fitted. */
+  post(head: Frame): boolean {
+    const number = this.#words[POSTED]!;
+    const at = number % SLOTS * SLOT_BYTES;
+    const front = encodeFront(head);
+    const fits = front.length + head.bytes.length <= SLOT_BYTES;
+    if (!fits) {
+      this.#slots.set(encodeFront(frame(Kind.Head, head.id, { flags: Flag.Deferred })), at);
+    } else {
+      this.#slots.set(front, at);
+      if (head.bytes.length > 0) this.#slots.set(head.bytes, at + front.length);
+    }
+    Atomics.store(this.#words, SLOT_WORDS + number % SLOTS, number);
+    Atomics.store(this.#words, POSTED, number + 1 & WRAP);
+    return fits;
+  }
+
+  /** Takes back what waits in a slot. False if it is too late. */
+  withdraw(slot: number): boolean {
+    const word = Atomics.load(this.#words, SLOT_WORDS + slot);
+    return word >= 0 &&
+      Atomics.compareExchange(this.#words, SLOT_WORDS + slot, word, WITHDRAWN) === word;
+  }
+
+  /** The seat that claimed a slot; null if it was withdrawn; undefined while it waits. */
+  claimant(slot: number): number | null | undefined {
+    const word = Atomics.load(this.#words, SLOT_WORDS + slot);
+    return word >= 0 ? undefined : word === WITHDRAWN ? null : ~word;
+  }
+
+  /** Whether a claim could succeed. */
+  get waiting(): boolean {
+    return Atomics.load(this.#words, CLAIMED) !== Atomics.load(this.#words, POSTED);
+  }
+
+  claim(seat: number): Frame | undefined {
+    const words = this.#words;
+    while (!this.isStopped(seat)) {
+      const number = Atomics.load(words, CLAIMED);
+      if (number === Atomics.load(words, POSTED)) break;
+      const word = SLOT_WORDS + number % SLOTS;
+      const at = number % SLOTS * SLOT_BYTES;
+      let won = false;
+      if (Atomics.load(words, word) === number) {
+        // If the slot is being written again this copy is torn, and the swap below fails.
+        const size = Math.min(this.#slots[at]! | this.#slots[at + 1]! << 8, SLOT_BYTES);
+        this.#copy.set(this.#slots.subarray(at, at + size));
+        won = Atomics.compareExchange(words, word, number, ~seat) === number;
+      }
+      Atomics.compareExchange(words, CLAIMED, number, number + 1 & WRAP);
+      if (!won) continue;
+      words[SEATS + seat * LINE + PULSE]!++;
+      return decode(this.#copy, 0);
+    }
+    return undefined;
+  }
+
+  /** Wakes up to `count` idle Workers. The lowest seats go first, so the highest can retire. */
+  wake(count: number): void {
+    const seats = Atomics.load(this.#words, SEATS_USED);
+    for (let seat = 0; seat < seats && count > 0; seat++) {
+      if (!this.isIdle(seat)) continue;
+      if (Atomics.exchange(this.#words, SEATS + seat * LINE + IDLE, 0) === 0) continue;
+      this.wakeup(seat).ring();
+      count--;
+    }
+  }
+
+  /** Readies a seat for a new Worker. */
+  open(seat: number): void {
+    this.#words.fill(0, SEATS + seat * LINE, SEATS + (seat + 1) * LINE);
+    Atomics.store(this.#words, SEATS_USED, Math.max(this.#words[SEATS_USED]!, seat + 1));
+  }
+
+  /** Bars a seat from claiming: a thread cannot be killed, and may come round later. */
+  stop(seat: number): void {
+    Atomics.store(this.#words, SEATS + seat * LINE + STOPPED, 1);
+    this.setIdle(seat, false);
+  }
+
+  isStopped(seat: number): boolean {
+    return Atomics.load(this.#words, SEATS + seat * LINE + STOPPED) === 1;
+  }
+
+  wakeup(seat: number): Wakeup {
+    return this.#wakeups[seat] ??= new Wakeup(this.#words, SEATS + seat * LINE + WAKEUP);
+  }
+
+  /** Whether a Worker is asleep with room for a request. */
+  isIdle(seat: number): boolean {
+    return Atomics.load(this.#words, SEATS + seat * LINE + IDLE) === 1;
+  }
+
+  setIdle(seat: number, idle: boolean): void {
+    Atomics.store(this.#words, SEATS + seat * LINE + IDLE, idle ? 1 : 0);
+  }
+
+  /** A number that changes with each of a Worker's claims. */
+  pulse(seat: number): number {
+    return Atomics.load(this.#words, SEATS + seat * LINE + PULSE);
+  }
+}

@@ -1,0 +1,196 @@
+import type { Handler } from "../../pipeline/types.ts";
+import type { WorkerSettings } from "../wire/boot.ts";
+import { Flag, type Frame, frame, Kind, type Send } from "../wire/frames/frame.ts";
+import { describe } from "../wire/log.ts";
+import { BindingClient } from "./binding_client.ts";
+import { runAsTask, runOutsideTasks } from "./current_task.ts";
+import type { FaultHandler } from "./faults.ts";
+import { Task, type TaskHost } from "./task.ts";
+import type { ThreadPort } from "./thread_port.ts";
+
+export interface LoadedApp {
+  handler: Handler;
+  close(): Promise<void>;
+  onListen(address: Deno.Addr): void;
+}
+
+/** After this many claims in a row, the Worker's own timers and I/O get a turn. */
+const CLAIMS_PER_TURN = 64;
+/** A handler that takes longer than this is slower than waking another Worker. */
+const SLOW_MS = 0.2;
+/** How long a Worker that has just finished its work blocks for more. Its own timers wait too. */
+const NAP_MS = 1;
+/** A nap counts as this many claims, so the event loop waits a few milliseconds at most. */
+const NAP_COST = 12;
+
+/** A Worker's loop: it reads its inbox, claims requests while it has room, and retires. */
+export class WorkerLoop implements TaskHost, FaultHandler {
+  readonly calls: BindingClient;
+  readonly settings: WorkerSettings;
+  readonly send: Send;
+  readonly #port: ThreadPort;
+  readonly #tasks = new Map<number, Task>();
+  /** Heads that were too large for the shared queue, and have now come. */
+  readonly #arrived: Frame[] = [];
+  #app: LoadedApp | undefined;
+  /** Requests claimed and not done, those whose head is still to come included. */
+  #load = 0;
+  #claims = 0;
+  #claimsAtNap = 0;
+  #budget = CLAIMS_PER_TURN;
+  #state: "serving" | "retiring" | "retired" = "serving";
+  #turning = false;
+  #startedAt = 0;
+  /** A moving mean of how long a request keeps this Worker. */
+  #usual = 0;
+
+  constructor(port: ThreadPort, settings: WorkerSettings) {
+    this.#port = port;
+    this.settings = settings;
+    this.send = port.send;
+    this.calls = new BindingClient(port.send, settings.bindings);
+    // An app may call a binding as it loads. The timer is there because `waitAsync` alone does not
+    // keep an event loop alive.
+    setInterval(() => {}, 2 ** 30);
+    port.wakeup.answer(() => {
+      this.#turn();
+      return true;
+    });
+  }
+
+  serve(app: LoadedApp): void {
+    if (this.#state !== "serving") return;
+    this.#app = app;
+    this.send(frame(Kind.Ready));
+    this.#turn();
+  }
+
+  get #hasRoom(): boolean {
+    return this.#load < this.settings.capacity && this.#state === "serving" &&
+      this.#app !== undefined && !this.#port.queue.isStopped(this.#port.seat);
+  }
+
+  #turn(): void {
+    if (this.#turning) return;
+    this.#turning = true;
+    const { queue, seat } = this.#port;
+    do {
+      queue.setIdle(seat, false);
+      this.poll();
+      while (this.#arrived.length > 0) this.#start(this.#arrived.shift()!);
+      for (let head; this.#hasRoom && this.#budget > 0 && (head = queue.claim(seat));) {
+        this.#claimed(head);
+      }
+      queue.setIdle(seat, this.#hasRoom && this.#budget > 0);
+      // A request posted just before the line above woke nobody.
+    } while (this.#hasRoom && this.#budget > 0 && (queue.waiting || this.#nap()));
+    this.#turning = false;
+  }
+
+  /** Waking from this costs both threads much less than waking from the event loop. */
+  #nap(): boolean {
+    if (this.#load > 0 || this.#claims === this.#claimsAtNap) return false;
+    this.#claimsAtNap = this.#claims;
+    this.#budget = Math.max(this.#budget - NAP_COST, 1);
+    return this.#port.wakeup.nap(NAP_MS);
+  }
+
+  #claimed(head: Frame): void {
+    const { queue } = this.#port;
+    this.#load++;
+    if (++this.#claims >= this.settings.maxRequests) this.#retire();
+    if (--this.#budget === 0) {
+      setImmediate(() => {
+        this.#budget = CLAIMS_PER_TURN;
+        this.#turn();
+      });
+    }
+    if (this.settings.capacity === 1) {
+      if (this.#usual > SLOW_MS && queue.waiting) queue.wake(1);
+      this.#startedAt = performance.now();
+    }
+    if (head.flags & Flag.Deferred) queue.listenerWakeup.ring();
+    else this.#start(head);
+  }
+
+  #start(head: Frame): void {
+    const task = new Task(head, this);
+    this.#tasks.set(head.id, task);
+    runAsTask(task, () => task.run(this.#app!.handler));
+  }
+
+  poll(): void {
+    for (let next; (next = this.#port.next());) {
+      const received = next;
+      switch (received.kind) {
+        case Kind.Head:
+          // Starting it here could run one handler inside another.
+          this.#arrived.push(received);
+          this.#port.wakeup.ring();
+          break;
+        case Kind.Result:
+          this.calls.receive(received);
+          break;
+        case Kind.Retire:
+          this.#retire();
+          break;
+        case Kind.Listening:
+          queueMicrotask(() => this.#app?.onListen(JSON.parse(received.text)));
+          break;
+        default:
+          this.#deliver(received);
+      }
+    }
+  }
+
+  #deliver(received: Frame): void {
+    const task = this.#tasks.get(received.id);
+    if (task) return runAsTask(task, () => task.receive(received));
+    const early = this.#arrived.findIndex((head) => head.id === received.id);
+    if (early < 0 || received.kind !== Kind.Reset) return;
+    this.#arrived.splice(early, 1);
+    this.send(frame(Kind.Done, received.id));
+    this.done(received.id);
+  }
+
+  block(until: () => boolean, ms: number): void {
+    this.#port.wakeup.block(() => (this.poll(), until()), ms);
+  }
+
+  done(id: number): void {
+    this.#tasks.delete(id);
+    this.#load--;
+    if (this.#startedAt) this.#usual += (performance.now() - this.#startedAt - this.#usual) / 8;
+    if (this.#state !== "serving") this.#retire();
+    // The caller may be in the middle of a handler, or of that request's async context.
+    else if (!this.#turning) runOutsideTasks(() => queueMicrotask(() => this.#turn()));
+  }
+
+  fault(error: unknown, task: Task | undefined): void {
+    const text = describe(error);
+    this.send(frame(Kind.Fault, task?.id, { flags: Flag.Failed, text: task?.blame(text) ?? text }));
+    this.#retire();
+    task?.abandon();
+  }
+
+  hasOthers(task: Task | undefined): boolean {
+    return this.#load > (task && this.#tasks.has(task.id) ? 1 : 0);
+  }
+
+  #retire(): void {
+    if (this.#state === "serving") {
+      this.#state = "retiring";
+      this.#port.queue.setIdle(this.#port.seat, false);
+      this.send(frame(Kind.Retire));
+    }
+    if (this.#load > 0 || this.#state === "retired") return;
+    this.#state = "retired";
+    // A stray rejection of the last request is reported only once the microtasks have run.
+    setImmediate(async () => {
+      await this.#app?.close().catch((error) => {
+        this.send(frame(Kind.Fault, 0, { text: `Cannot close the app: ${describe(error)}` }));
+      });
+      this.send(frame(Kind.Retired));
+    });
+  }
+}

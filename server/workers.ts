@@ -1,0 +1,95 @@
+import type { ContextInit } from "../pipeline/context.ts";
+import { targetsOf } from "../pipeline/target.ts";
+import type { Transport } from "../pipeline/types.ts";
+import { checkOptions, type WorkersOptions } from "./pool/options.ts";
+import { WorkerPool } from "./pool/worker_pool.ts";
+
+/** A pool's counts at one moment. */
+export interface WorkersStats {
+  /** Workers that are loading the app. */
+  starting: number;
+  /** Workers that have no request. */
+  idle: number;
+  /** Workers that have a request, and will take more. */
+  busy: number;
+  /** Workers that are on their way out, with or without requests. */
+  retiring: number;
+  /** Threads that could not be stopped, and are still running. */
+  writtenOff: number;
+  /** Requests that wait for a Worker. */
+  queued: number;
+  /** Requests that Workers have. */
+  running: number;
+  /** How many Workers have been lost to an uncaught error, an exit or a kill. */
+  crashes: number;
+}
+
+/** A pool of Workers that run one app. Its own failures are responses: 500, 503 or 504. */
+export interface Workers extends Transport {
+  /** Resolves when `min` Workers have loaded the app, or rejects with the app's error. */
+  readonly started: Promise<void>;
+  /** Whether it should be sent requests: it has started, can start Workers, and is not closing. */
+  readonly isReady: boolean;
+  /** Its counts now. */
+  readonly stats: WorkersStats;
+  /** Closes at once. Waiting requests get a 503, and running ones fail. */
+  destroy(): Promise<void>;
+}
+
+// Registered, because the CLI and a config file may each have a copy of this package.
+const POOL = Symbol.for("bulkhead.pool");
+
+/**
+ * Starts a pool of Workers that each run the default export of the module `app`. Requests may be
+ * passed to it at once.
+ *
+ * @example
+ * ```ts
+ * import { workers } from "@bulkhead/http";
+ *
+ * const reports = workers(new URL("./reports.ts", import.meta.url), { max: 2 });
+ * Deno.serve(reports.handle);
+ * ```
+ */
+export function workers(app: string | URL, options: WorkersOptions = {}): Workers {
+  const pool = new WorkerPool(checkOptions(app, options));
+  const transport = {
+    [POOL]: pool,
+    handle: (request: Request, context?: ContextInit) => pool.handle(request, context),
+    close: () => pool.close(),
+    destroy: () => pool.destroy(),
+    [Symbol.asyncDispose]: () => pool.close(),
+    get started() {
+      return pool.started();
+    },
+    get isReady() {
+      return pool.isReady;
+    },
+    get stats() {
+      return statsOf(pool);
+    },
+  };
+  return transport;
+}
+
+export function statsOf(pool: WorkerPool): WorkersStats {
+  pool.sync();
+  const { scaler, queued, requests } = pool;
+  const busy =
+    [...scaler.workers].filter(({ state, load }) => state === "serving" && load > 0).length;
+  return {
+    starting: scaler.count("starting"),
+    idle: scaler.count("serving") - busy,
+    busy,
+    retiring: scaler.count("retiring") + scaler.count("stopping"),
+    writtenOff: scaler.count("stuck"),
+    queued,
+    running: requests.size - queued,
+    crashes: scaler.crashes,
+  };
+}
+
+/** The pools in a target, at any depth. */
+export function poolsOf(target: object): WorkerPool[] {
+  return targetsOf(target).flatMap((part) => (part as { [POOL]?: WorkerPool })[POOL] ?? []);
+}
