@@ -12,7 +12,7 @@ export type Bindings<T> = {
 };
 
 /**
- * The pool's `bindings`, from inside a Worker. Inputs and results are structured clones. BindingClient are
+ * The pool's `bindings`, from inside a Worker. Inputs and results are structured clones. Calls are
  * cancelled by `scope.signal`: pass the context.
  *
  * @example

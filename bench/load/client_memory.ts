@@ -4,6 +4,7 @@
  *
  * `deno run -A bench/load/client_memory.ts [words of a title] [--rounds=1]`
  */
+import { delay } from "@std/async/delay";
 import { Pool } from "../../client/mod.ts";
 import { measure } from "./client_measure.ts";
 import { compare } from "./report.ts";
@@ -23,7 +24,7 @@ function source(size: number): ReadableStream<Uint8Array> {
 async function consume(body: ReadableStream<Uint8Array>): Promise<number> {
   let size = 0;
   for await (const { length } of body) {
-    if ((size += length) % MIB < length) await new Promise((resolve) => setTimeout(resolve, 2));
+    if ((size += length) % MIB < length) await delay(2);
   }
   return size;
 }

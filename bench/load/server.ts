@@ -1,4 +1,5 @@
 /** The server beside its peers, each in a process of its own. It needs wrk and h2load. */
+import { delay } from "@std/async/delay";
 import { compute } from "../apps/cpu.ts";
 import { bare, bulkhead, denoServe, type Running } from "../servers.ts";
 import { compare, median } from "./report.ts";
@@ -70,10 +71,10 @@ await compare({
   }, async (url) => {
     // Four that connect in one instant all land on one thread of --parallel, and spare the other.
     const slow = Promise.all([0, 50, 100, 150].map(async (ms) => {
-      await new Promise((resolve) => setTimeout(resolve, ms));
+      await delay(ms);
       await wrk(url + cpu(100), { connections: 1, expect: "hello", seconds: SECONDS + 5 });
     }));
-    await new Promise((resolve) => setTimeout(resolve, 200));
+    await delay(200);
     const { p99 } = await measure(url, { connections: 8 });
     await slow;
     return p99 / 1000;

@@ -1,10 +1,10 @@
 /** What the server costs in memory and in stalls. It reads /proc, and needs curl. */
+import { delay } from "@std/async/delay";
 import { serve } from "../../mod.ts";
 import { bare, bulkhead, type Running } from "../servers.ts";
 import { compare } from "./report.ts";
 
 const GIB = 2 ** 30;
-const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 function status({ child }: Running, field: "VmRSS" | "VmHWM"): number {
   const text = Deno.readTextFileSync(`/proc/${child.pid}/status`);
@@ -110,7 +110,7 @@ await compare({
   title: "idle memory",
   unit: "MiB",
   lowerIsBetter: true,
-  contestants: both(async (server) => (await sleep(1000), status(server, "VmRSS")), {}, "hello"),
+  contestants: both(async (server) => (await delay(1000), status(server, "VmRSS")), {}, "hello"),
 });
 
 await compare({
@@ -122,9 +122,9 @@ await compare({
     async (server) => {
       await (await fetch(server.url)).text();
       // V8 tidies its heaps some seconds after a start.
-      await sleep(12_000);
+      await delay(12_000);
       const before = wakeUps(server);
-      await sleep(5000);
+      await delay(5000);
       return wakeUps(server) - before;
     },
     {},
@@ -150,10 +150,10 @@ await compare({
         { length: 64 },
         () => fetch(`${server.url}/wait/3000`).then((r) => r.text()),
       );
-      while (server.inFlight < 64) await sleep(1);
+      while (server.inFlight < 64) await delay(1);
       let longest = 0;
       for (let last = performance.now(); server.inFlight === 64; last = performance.now()) {
-        await sleep(0);
+        await delay(0);
         longest = Math.max(longest, performance.now() - last);
       }
       await Promise.all(all);
@@ -166,10 +166,10 @@ await compare({
         const start = performance.now();
         all.push(new Worker("data:text/javascript,onmessage=()=>{}", { type: "module" }));
         longest = Math.max(longest, performance.now() - start);
-        await sleep(10);
+        await delay(10);
       }
       for (const worker of all) worker.terminate();
-      await sleep(2000);
+      await delay(2000);
       return longest;
     },
   },

@@ -1,4 +1,5 @@
 /** The callbacks that turn an exchange into a Response or a Tunnel. */
+import type { Bytes } from "../../pipeline/deno/response.ts";
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import { closeByteStream, receivedResponse } from "../../pipeline/deno/response.ts";
 import type { CallInit } from "../../pipeline/fetch.ts";
@@ -6,8 +7,6 @@ import { setTrailers } from "../../pipeline/messages/trailers.ts";
 import { UpgradeError } from "../errors.ts";
 import type { ResponseHead, Tunnel } from "../types.ts";
 import type { Exchange, Receiver } from "./exchange.ts";
-
-type Bytes = Uint8Array<ArrayBuffer>;
 
 // A body up to this size frees its connection whether or not anyone reads it.
 const READ_AHEAD = 64 * 1024;

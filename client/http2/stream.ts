@@ -4,6 +4,7 @@
  * A pause stops the stream's window. Once the peer has ended the response, what is left of it is
  * held here, so that no later fate of the connection can lose it.
  */
+import type { Bytes } from "../../pipeline/deno/response.ts";
 import { type ClientHttp2Stream, constants } from "node:http2";
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import type { ConnectionHost } from "../connection.ts";
@@ -12,8 +13,6 @@ import type { Exchange, Holder } from "../exchange/exchange.ts";
 import { Upload } from "../exchange/upload.ts";
 import { requestFields, responseFields } from "./head.ts";
 import type { Session } from "./session.ts";
-
-type Bytes = Uint8Array<ArrayBuffer>;
 
 /** What a stream needs of its connection. */
 export interface StreamOwner {

@@ -5,7 +5,7 @@
  */
 import { type HeaderList, type InnerBody, type InnerMessage, layout, slot } from "./layout.ts";
 
-type Bytes = Uint8Array<ArrayBuffer>;
+export type Bytes = Uint8Array<ArrayBuffer>;
 
 interface InnerResponse extends InnerMessage {
   type: ResponseType;

@@ -30,7 +30,7 @@ export function awaitReply<T>(work: Promise<T>, ms: number, onLate?: () => void)
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => {
       onLate?.();
-      reject(new Error(`Cannot reach Redis: no answer awaitReply ${ms} ms (timeout)`));
+      reject(new Error(`Cannot reach Redis: no answer within ${ms} ms (timeout)`));
     }, ms);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });

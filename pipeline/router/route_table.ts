@@ -56,7 +56,10 @@ export class RouteTable<T> {
         names.push(name);
         node = node.parameter ??= new Node();
       } else {
-        const literal = decode(segment, () => refuse("it is not valid percent-encoded UTF-8"));
+        const literal = percentDecode(
+          segment,
+          () => refuse("it is not valid percent-encoded UTF-8"),
+        );
         if (!node.literals.has(literal)) node.literals.set(literal, new Node());
         node = node.literals.get(literal)!;
       }
@@ -95,7 +98,7 @@ function walk<T>(
   } else {
     let end = path.indexOf("/", start);
     if (end < 0) end = path.length;
-    const segment = decode(path.slice(start, end));
+    const segment = percentDecode(path.slice(start, end));
     const literal = node.literals.size > 0 ? node.literals.get(segment) : undefined;
     if (literal && (route = walk(literal, method, path, end + 1, values, allowed))) return route;
     if (node.parameter && segment !== "") {
@@ -104,13 +107,13 @@ function walk<T>(
       values.pop();
     }
   }
-  if ((route = node.wildcard?.pick(method, allowed))) values.push(decode(path.slice(start)));
+  if ((route = node.wildcard?.pick(method, allowed))) values.push(percentDecode(path.slice(start)));
   return route;
 }
 
 const badPath = () => new HttpError(400, "The path is not valid percent-encoded UTF-8");
 
-export function decode(text: string, refuse: () => Error = badPath): string {
+export function percentDecode(text: string, refuse: () => Error = badPath): string {
   try {
     return text.includes("%") ? decodeURIComponent(text) : text;
   } catch {

@@ -1,6 +1,6 @@
 import type { Flow } from "../flow.ts";
 import { problem } from "../messages/http_error.ts";
-import { decode, parseUrl, pathOf } from "../router/route_table.ts";
+import { parseUrl, pathOf, percentDecode } from "../router/route_table.ts";
 import type { Handler } from "../types.ts";
 import { badOption, checkChoice, checkKeys, show } from "../util/options.ts";
 import { fileResponse } from "./file_response.ts";
@@ -58,7 +58,7 @@ export function staticFiles(root: string | URL, options: StaticFilesOptions = {}
       return problem(405, undefined, { headers: { allow: "GET, HEAD" } });
     }
     // Split before decoding, so that %2F cannot make a separator.
-    const names = pathOf(request.url).slice(1).split("/").map((name) => decode(name));
+    const names = pathOf(request.url).slice(1).split("/").map((name) => percentDecode(name));
     const folder = names.at(-1) === "";
     if (folder) names.pop();
     if (names.some(refused) || (folder && !index)) return problem(404);
@@ -84,7 +84,7 @@ export function staticFiles(root: string | URL, options: StaticFilesOptions = {}
 /** The last segment of the path that was asked for, if a mount has made "/" of it; else "". */
 function bareMount(flow: Flow | undefined): string {
   if (!flow?.mount || !(flow.original instanceof Request)) return "";
-  return decode(pathOf(flow.original.url).split("/").at(-1)!);
+  return percentDecode(pathOf(flow.original.url).split("/").at(-1)!);
 }
 
 /** Adds the slash that an index page's relative links need. */

@@ -1,4 +1,5 @@
 import { assertEquals, assertInstanceOf } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { ClientError } from "../../client/mod.ts";
 
 // The proxy of whoever runs the tests must not stand between them and their own servers.
@@ -173,7 +174,7 @@ export function event(target: EventTarget, type: string): Promise<Event> {
   return new Promise((resolve) => target.addEventListener(type, resolve, { once: true }));
 }
 
-export const delay = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+export { delay };
 
 /** For a condition that no event announces. */
 export async function until(holds: () => boolean | Promise<boolean>): Promise<void> {

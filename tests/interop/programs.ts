@@ -1,4 +1,5 @@
 /** Other people's servers, each started on free loopback ports for one test or benchmark. */
+import { delay } from "@std/async/delay";
 import { type Certificates, certificates } from "../support/certificates.ts";
 
 const HOST = "127.0.0.1";
@@ -39,7 +40,7 @@ export async function start(command: string, args: string[], port: number): Prom
       (await Deno.connect({ hostname: HOST, port })).close();
       return { pid: child.pid, signal: (name) => child.kill(name), [Symbol.asyncDispose]: stop };
     } catch {
-      await new Promise((resolve) => setTimeout(resolve, 10));
+      await delay(10);
     }
   }
   await stop();

@@ -1,4 +1,5 @@
 import { assertEquals, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { createClient, createClientPool, createCluster, createSentinel } from "redis";
 import {
   HttpError,
@@ -59,7 +60,7 @@ async function until(holds: () => boolean | Promise<boolean>): Promise<void> {
   const limit = Date.now() + 20_000;
   while (!await holds()) {
     if (Date.now() > limit) throw new Error(`Never true: ${holds}`);
-    await new Promise((resolve) => setTimeout(resolve, 5));
+    await delay(5);
   }
 }
 

@@ -1,4 +1,5 @@
 import { assert, assertEquals } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { eventually, load, project, ROOT, serving, status, text } from "../server/cli/util.ts";
 import { freePorts, start } from "./programs.ts";
 
@@ -33,7 +34,7 @@ const CONFIG = `
 
 const APP = `export default async (request, { config, remoteAddr }) => {
   await request.text();
-  await new Promise((resolve) => setTimeout(resolve, 5));
+  await delay(5);
   return new Response(request.url.endsWith("/client") ? remoteAddr.hostname : config.name);
 };`;
 

@@ -1,3 +1,4 @@
+import { delay } from "@std/async/delay";
 import { type Handler, type Layer, pipeline, type Target } from "../../pipeline/mod.ts";
 
 export const encode = (text: string): Uint8Array<ArrayBuffer> => new TextEncoder().encode(text);
@@ -119,7 +120,7 @@ export function capture(method: "error" | "warn"): Disposable & { lines: string[
 }
 
 /** Lets every promise reaction that is due run. */
-export const turn = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, 0));
+export const turn = (): Promise<void> => delay(0);
 
 /** A Transport whose every call fails as a client's does, and says whether it was sent. */
 export function failing(sent: boolean) {

@@ -1,4 +1,5 @@
 import { assert, assertEquals } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { fromFileUrl } from "@std/path";
 import { serve, workers } from "../../server/mod.ts";
 import { serveInMemory } from "../../server/testing.ts";
@@ -14,7 +15,7 @@ export async function until(holds, describe = () => String(holds)) {
   const deadline = Date.now() + 30_000;
   while (!await holds()) {
     assert(Date.now() < deadline, `Never held: ${describe()}`);
-    await new Promise((resolve) => setTimeout(resolve, 5));
+    await delay(5);
   }
 }
 

@@ -1,6 +1,6 @@
+import { delay } from "@std/async/delay";
 import { checksum, payload } from "./payload.ts";
 
-const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const never = () => new Promise(() => {});
 const fail = () => {
   throw new Error("planned");
@@ -23,7 +23,7 @@ export default async (request) => {
   const bytes = payload(Number(id) + 1, Number(size));
   if (kind === "late") setTimeout(fail, 5);
   if (kind === "block") Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
-  if (kind === "wait") await sleep(20);
+  if (kind === "wait") await delay(20);
   if (kind === "midway") return new Response(ReadableStream.from(pieces(bytes, fail)), { headers });
   return new Response(kind === "stream" ? ReadableStream.from(pieces(bytes)) : bytes, { headers });
 };

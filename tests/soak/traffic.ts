@@ -1,8 +1,7 @@
 /** The requests of a soak, and what each must come to. */
 import { assert, assertEquals } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { checksum, payload, random } from "./payload.ts";
-
-const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 // Shares of 1,000. Those that cost a Worker are scaled by `crashes`, since a start is slow.
 const USUAL = { stream: 60, echo: 40, throw: 20, midway: 5, block: 1, wait: 3, leave: 10, slow: 2 };
@@ -62,6 +61,6 @@ export async function send(client, id, { seed, crashes, isOverloaded, kind: forc
 
 async function readSlowly(response) {
   const chunks = [];
-  for await (const chunk of response.body) await sleep(chunks.push(chunk) % 4 ? 0 : 10);
+  for await (const chunk of response.body) await delay(chunks.push(chunk) % 4 ? 0 : 10);
   return Buffer.concat(chunks);
 }

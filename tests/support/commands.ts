@@ -1,4 +1,5 @@
 import { assert } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { DELIMITER, dirname, fromFileUrl, join } from "@std/path";
 
 export const ROOT = fromFileUrl(new URL("../../", import.meta.url));
@@ -60,7 +61,7 @@ export function background(command: string[], where: Where = {}) {
       for (const end = Date.now() + LIMIT_MS; running && Date.now() < end;) {
         const seen = await look(output);
         if (seen) return seen;
-        await new Promise((resolve) => setTimeout(resolve, 20));
+        await delay(20);
       }
       throw new Error(`${command.join(" ")} did not get ready:\n${output}`);
     },

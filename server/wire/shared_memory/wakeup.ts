@@ -1,4 +1,4 @@
-/** One word of shared memory that wakes one thread. Ringing a wakeup that has rung costs nothing. */
+/** One word of shared memory that wakes one thread. A second ring before it wakes costs nothing. */
 export class Wakeup {
   readonly #words: Int32Array;
   readonly #index: number;
@@ -14,7 +14,7 @@ export class Wakeup {
     }
   }
 
-  /** BindingClient `look` now and after each ring, until it returns false. The event loop runs between. */
+  /** Calls `look` now and after each ring, until it returns false. The event loop runs between. */
   async answer(look: () => boolean): Promise<void> {
     while (true) {
       Atomics.store(this.#words, this.#index, 0);

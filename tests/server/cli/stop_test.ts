@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { held, isRunning, launch, LOCAL, project, serving, status, text } from "./util.ts";
 
 const APP = `export default async (request) => {
@@ -6,8 +7,6 @@ const APP = `export default async (request) => {
   if (request.url.endsWith("/spin")) for (;;);
   return new Response(await request.text());
 };`;
-
-const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 for (const [signal, backend] of [["SIGTERM", "thread"], ["SIGINT", "process"]] as const) {
   Deno.test(`${signal} turns readiness off, drains and exits 0 (${backend})`, async () => {
@@ -33,7 +32,7 @@ for (const [signal, backend] of [["SIGTERM", "thread"], ["SIGINT", "process"]] a
     cli.signal(signal);
     await cli.until(/Draining/);
     // Sooner than this it would be taken for a wrapper's copy of the first.
-    await pause(250);
+    await delay(250);
     cli.signal(signal);
     assertEquals(await cli.exited, signal === "SIGINT" ? 130 : 143);
     assertEquals([await spinning, await files.has("pid")], [500, false]);

@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { dirname, fromFileUrl, join } from "@std/path";
 
 export const ROOT = fromFileUrl(new URL("../../..", import.meta.url)).slice(0, -1);
@@ -152,7 +153,7 @@ export async function eventually<T>(ask: () => T | Promise<T>): Promise<T> {
     const answer = await ask();
     if (answer) return answer;
     assert(Date.now() < limit, `Never true: ${ask}`);
-    await new Promise((resolve) => setTimeout(resolve, 20));
+    await delay(20);
   }
 }
 

@@ -1,3 +1,4 @@
+import { delay } from "@std/async/delay";
 import {
   assert,
   assertEquals,
@@ -196,7 +197,7 @@ for (const adapter of ["deno", "node"]) {
       await socket.send(`POST /count HTTP/1.1\r\nHost: a\r\n${rest}`);
       await until(() => site.pool.stats.queued === 1);
       // It is its leaving after the body has been read that is hard to notice.
-      await new Promise((resolve) => setTimeout(resolve, 100));
+      await delay(100);
       socket.close();
       await until(() => site.pool.stats.queued === 0);
     }
@@ -214,7 +215,7 @@ for (const adapter of ["deno", "node"]) {
     const worker = await site.seen("running");
     await socket.send("GET /hello HTTP/1.1\r\nHost: a\r\n\r\n");
     // Time for the listener to look several times whether the client is there.
-    await new Promise((resolve) => setTimeout(resolve, 150));
+    await delay(150);
     site.open();
     assertMatch(await socket.read(/hello$/), new RegExp(`${worker}HTTP[^]*hello$`));
   });

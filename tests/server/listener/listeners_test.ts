@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { Client, getTrailers } from "../../../mod.ts";
 import { certificates } from "../../support/certificates.ts";
 import { answers, bytes, feed, leaving, next, start } from "../harness.ts";
@@ -57,7 +58,7 @@ for (const adapter of ["deno", "node"]) {
       const slow = site.fetch("/wait", { method: "POST", body: body.subarray(0, 5000) });
       await site.seen("running");
       // Time for the listener to look several times whether the client is there.
-      await new Promise((resolve) => setTimeout(resolve, 150));
+      await delay(150);
       site.open();
       assertEquals(await (await slow).text(), site.notes.get("running"));
 

@@ -1,4 +1,5 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { answers, BACKENDS, feed, latch, next, start, until } from "../harness.ts";
 
 for (const adapter of ["deno", "node", "memory"]) {
@@ -71,7 +72,7 @@ for (const adapter of ["deno", "node"]) {
     for await (const chunk of response.body) {
       received += chunk.length;
       // The reader's slowness is the subject here.
-      await new Promise((resolve) => setTimeout(resolve, chunk.length / 3000));
+      await delay(chunk.length / 3000);
     }
     assertEquals([received, await shutdown], [size, { aborted: 0 }]);
   });
