@@ -12,6 +12,8 @@ export interface WorkerLink {
   readonly idle: boolean;
   /** Changes whenever it takes one. */
   readonly pulse: number;
+  /** The id of the request whose code is on its thread, or 0. A subprocess tells only if blocked. */
+  readonly running: number;
   send(frame: Frame): void;
   /** Ends the Worker now. `exited` follows, unless it is a thread that never yields. */
   stop(): void;
@@ -39,6 +41,8 @@ export interface Pace {
 /** Starts Workers, and keeps the one queue that they all take from. */
 export interface Backend<J extends Job> {
   readonly pace: Pace;
+  /** What its Workers use outside this process: milliseconds of CPU ever, and resident bytes now. */
+  usage?(): { cpu: number; memory: number };
   start(events: WorkerLinkEvents<J>): WorkerLink;
   offer(job: J): void;
   /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */

@@ -163,6 +163,14 @@ export class PoolScaler implements WorkerHandleEvents {
     if (unprompted) this.#backOff();
   }
 
+  blame(): void {}
+
+  blocked(): void {}
+
+  error(message: string): void {
+    this.#options.logger.error(message);
+  }
+
   #backOff(): void {
     const now = performance.now();
     const calm = now - this.#notBefore > 2 * LAST_BACKOFF_MS;

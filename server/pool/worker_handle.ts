@@ -1,5 +1,6 @@
 import type { IdTable } from "../../pipeline/util/id_table.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
+import type { AppInfo } from "../wire/boot.ts";
 import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import type { Backend, WorkerLink, WorkerLinkEvents } from "./backend.ts";
@@ -27,6 +28,12 @@ export interface WorkerHandleEvents {
   failed(why: string): void;
   /** `unprompted` if no request was the cause, so that a new Worker may well do the same. */
   crashed(unprompted: boolean): void;
+  /** The request that made a Worker crash or hang. */
+  blame(pooled: PooledRequest): void;
+  /** A route's code held a thread this long. */
+  blocked(routeId: number, ms: number): void;
+  /** Logs an error, and lists it under its request's route. */
+  error(message: string, pooled?: PooledRequest): void;
 }
 
 /** One Worker's life, as the listener sees it. */
@@ -34,6 +41,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   state: WorkerState = "starting";
   load = 0;
   served = 0;
+  app: AppInfo | undefined;
   readonly id: number;
   readonly link: WorkerLink;
   readonly #options: WorkerPoolOptions;
@@ -103,7 +111,10 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     switch (received.kind) {
       case Kind.Ready:
         this.#quiet = false;
+        this.app = JSON.parse(received.text);
         return this.#enter("serving");
+      case Kind.Blocked:
+        return this.#events.blocked(received.id, received.value / 1000);
       case Kind.Fault:
         return this.#fault(received);
       case Kind.Warning:
@@ -123,7 +134,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     try {
       pooled.receive(received);
     } catch (error) {
-      this.#options.logger.error(`${pooled.label} failed: ${describe(error)}`);
+      this.#events.error(`${pooled.label} failed: ${describe(error)}`, pooled);
       pooled.fail();
     }
   }
@@ -131,11 +142,18 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   #fault({ id, flags, text }: Frame): void {
     if (this.state === "starting") return this.#fail(text);
     const fatal = (flags & Flag.Failed) !== 0;
-    this.#options.logger.error(fatal && id === 0 ? `A Worker failed: ${text}` : text);
-    if (fatal) this.#crash(id === 0);
+    const pooled = this.#events.requests.get(id);
+    this.#events.error(fatal && id === 0 ? `A Worker failed: ${text}` : text, pooled);
+    if (fatal) this.#crash(id === 0, pooled);
   }
 
-  #crash(unprompted: boolean): void {
+  /** Its only request, or else the one whose code is on its thread. */
+  get #culprit(): PooledRequest | undefined {
+    return this.load === 1 ? this.requests()[0] : this.#events.requests.get(this.link.running);
+  }
+
+  #crash(unprompted: boolean, culprit: PooledRequest | undefined): void {
+    if (culprit) this.#events.blame(culprit);
     if (!this.#crashed) this.#events.crashed(unprompted);
     this.#crashed = true;
   }
@@ -174,8 +192,8 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     if (this.state === "starting") this.#events.failed(`its Worker ended: ${describe(reason)}`);
     else if (this.state === "serving" || (this.state === "retiring" && this.load > 0)) {
       const had = this.requests().slice(0, 3).map(({ label }) => ` under ${label}`).join(",");
-      this.#options.logger.error(`A Worker ended${had}: ${describe(reason)}`);
-      this.#crash(this.load === 0);
+      this.#events.error(`A Worker ended${had}: ${describe(reason)}`, this.#culprit);
+      this.#crash(this.load === 0, this.#culprit);
     }
     this.#enter("gone");
   }

@@ -7,6 +7,7 @@ import { idOf, IdTable } from "../../pipeline/util/id_table.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
 import { workerEntry } from "../entries.ts";
 import { unavailable } from "../wire/answer.ts";
+import type { AppInfo } from "../wire/boot.ts";
 import { frame, Kind } from "../wire/frames/frame.ts";
 import type { Whole } from "../wire/frames/head.ts";
 import type { Backend } from "./backend.ts";
@@ -197,6 +198,11 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
 
   broken(): void {
     for (const pooled of this.requests.values()) pooled.refuse(BROKEN);
+  }
+
+  /** What the first Worker learnt of the app. */
+  get app(): AppInfo | undefined {
+    return [...this.scaler.workers].find(({ app }) => app)?.app;
   }
 
   /** Has one Worker call the app's `onListen`, as `deno serve` does. */

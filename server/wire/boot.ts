@@ -6,10 +6,20 @@ export interface WorkerSettings {
   capacity: number;
   /** Whether it gives up on an expired request by itself, so that its others can go on. */
   shared: boolean;
+  /** Whether it follows promises, to find the route that blocks after an await. */
+  followsPromises: boolean;
   maxRequests: number;
+  /** In megabytes. */
+  maxMemory: number;
   config: Readonly<Record<string, unknown>>;
   bindings: string[];
   permissions: Deno.PermissionOptions | undefined;
+}
+
+/** What a Worker learns of the app by loading it. */
+export interface AppInfo {
+  /** Where an app that listens by itself asked to. */
+  listen?: { port?: number; hostname?: string; path?: string };
 }
 
 /** The first and only message that a thread gets through `postMessage`. */

@@ -1,17 +1,14 @@
 /** The entry of every Worker thread, in the listener's process or in a subprocess. */
-import { closeTarget, toHandler } from "../../pipeline/target.ts";
-import type { Target } from "../../pipeline/types.ts";
-import { LOADER, locks, type ThreadBoot } from "../wire/boot.ts";
+import { locks, type ThreadBoot } from "../wire/boot.ts";
 import { frame, Kind } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import { CALLER } from "../wire/request_host.ts";
 import { interceptUpgrades } from "../wire/web_socket.ts";
 import { currentTask } from "./current_task.ts";
 import { catchFaults } from "./faults.ts";
+import { loadApp } from "./load_app.ts";
 import { ThreadPort } from "./thread_port.ts";
 import { WorkerLoop } from "./worker_loop.ts";
-
-type App = Target & { onListen?(address: Deno.Addr): void };
 
 const scope = globalThis as unknown as Record<symbol, unknown> & {
   postMessage(message: unknown): void;
@@ -36,13 +33,7 @@ async function start(boot: ThreadBoot): Promise<void> {
   catchFaults(loop);
   interceptUpgrades(currentTask);
   try {
-    const load = scope[Symbol.for(LOADER)] as (() => Promise<{ default?: App }>) | undefined;
-    const app: App = (await (load ? load() : import(boot.settings.app))).default;
-    loop.serve({
-      handler: toHandler(app, "serve the module's default export"),
-      close: () => closeTarget(app),
-      onListen: (address) => app.onListen?.(address),
-    });
+    loop.serve(await loadApp(boot.settings));
   } catch (error) {
     port.send(frame(Kind.Fault, 0, { text: describe(error) }));
   }

@@ -1,18 +1,12 @@
-import type { Handler } from "../../pipeline/types.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { Flag, type Frame, frame, Kind, type Send } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import { BindingClient } from "./binding_client.ts";
 import { runAsTask, runOutsideTasks } from "./current_task.ts";
 import type { FaultHandler } from "./faults.ts";
+import type { LoadedApp } from "./load_app.ts";
 import { Task, type TaskHost } from "./task.ts";
 import type { ThreadPort } from "./thread_port.ts";
-
-export interface LoadedApp {
-  handler: Handler;
-  close(): Promise<void>;
-  onListen(address: Deno.Addr): void;
-}
 
 /** After this many claims in a row, the Worker's own timers and I/O get a turn. */
 const CLAIMS_PER_TURN = 64;
@@ -61,7 +55,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   serve(app: LoadedApp): void {
     if (this.#state !== "serving") return;
     this.#app = app;
-    this.send(frame(Kind.Ready));
+    this.send(frame(Kind.Ready, 0, { text: JSON.stringify(app.info) }));
     this.#turn();
   }
 

@@ -1,5 +1,4 @@
 import { assert, assertEquals } from "@std/assert";
-import { delay } from "@std/async/delay";
 import { eventually, load, project, ROOT, serving, status, text } from "../server/cli/util.ts";
 import { freePorts, start } from "./programs.ts";
 
@@ -34,7 +33,7 @@ const CONFIG = `
 
 const APP = `export default async (request, { config, remoteAddr }) => {
   await request.text();
-  await delay(5);
+  await new Promise((resolve) => setTimeout(resolve, 5));
   return new Response(request.url.endsWith("/client") ? remoteAddr.hostname : config.name);
 };`;
 

@@ -17,6 +17,7 @@ interface Parent<J> {
 /** One subprocess, and the socket that leads to it. */
 export class ProcessLink<J extends Job> implements WorkerLink {
   pulse = 0;
+  running = 0;
   readonly ended: Promise<void>;
   readonly #events: WorkerLinkEvents<J>;
   readonly #parent: Parent<J>;
@@ -100,10 +101,12 @@ export class ProcessLink<J extends Job> implements WorkerLink {
         return this.claim(received.id);
       case Kind.Returned:
         this.#paused = true;
+        this.running = received.value;
         this.#giveBack(received.id);
         break;
       case Kind.Resume:
         this.#paused = false;
+        this.running = 0;
         break;
       case Kind.Exited:
         this.#reason ??= received.text;

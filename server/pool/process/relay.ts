@@ -68,7 +68,7 @@ export class Relay implements WorkerLinkEvents<Job> {
     for (const job of pulse === this.#worker.pulse ? this.#waiting.values() : []) {
       if (!this.#withdraw(job)) continue;
       this.#paused = true;
-      this.#send(frame(Kind.Returned, job.head.id));
+      this.#send(frame(Kind.Returned, job.head.id, { value: this.#worker.running }));
     }
     if (this.#paused && this.#worker.idle) {
       this.#paused = false;

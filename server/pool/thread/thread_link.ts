@@ -62,6 +62,10 @@ export class ThreadLink implements WorkerLink {
     return this.#queue.pulse(this.#seat);
   }
 
+  get running(): number {
+    return this.#queue.running(this.#seat);
+  }
+
   send(frame: Frame): void {
     if (this.#ended) return;
     this.#write(encodeFront(frame));

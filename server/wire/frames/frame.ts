@@ -38,7 +38,7 @@ export const Kind = {
   Call: 13,
   Result: 14,
   Cancel: 15,
-  /** From a Worker: the app has loaded. */
+  /** From a Worker: the app has loaded. `text` is its AppInfo as JSON. */
   Ready: 16,
   /** From a Worker: `text` is for the log, or says why the app did not load. `id` may be 0. */
   Fault: 17,
@@ -59,7 +59,11 @@ export const Kind = {
   Exited: 25,
   /** From a Worker: `text` is for the log, once however many Workers say it. */
   Warning: 26,
+  /** From a Worker: code of the route `id` held the thread for `value` microseconds. */
+  Blocked: 27,
 } as const;
+
+const LAST_KIND = Math.max(...Object.values(Kind));
 
 export const Flag = {
   /** Head: the body is `bytes`, all of it. */
@@ -224,7 +228,7 @@ function sizeAt(input: Uint8Array, at: number): number {
   const size = get(input, at);
   const kind = get(input, at + 4) & 0xffff;
   if (
-    size > MAX_FRAME || padded(HEADER + get(input, at + 16)) > size || !kind || kind > Kind.Warning
+    size > MAX_FRAME || padded(HEADER + get(input, at + 16)) > size || !kind || kind > LAST_KIND
   ) {
     throw new RangeError(`Cannot read a frame of kind ${kind} and ${size} bytes`);
   }

@@ -32,6 +32,7 @@ const WAKEUP = 0;
 const IDLE = 1;
 const PULSE = 2;
 const STOPPED = 3;
+const RUNNING = 4;
 
 export class SharedQueue {
   readonly listenerWakeup: Wakeup;
@@ -145,6 +146,15 @@ export class SharedQueue {
 
   setIdle(seat: number, idle: boolean): void {
     Atomics.store(this.#words, SEATS + seat * LINE + IDLE, idle ? 1 : 0);
+  }
+
+  /** The id of the request whose code is on a Worker's thread, or 0. */
+  running(seat: number): number {
+    return Atomics.load(this.#words, SEATS + seat * LINE + RUNNING);
+  }
+
+  setRunning(seat: number, id: number): void {
+    this.#words[SEATS + seat * LINE + RUNNING] = id;
   }
 
   /** A number that changes with each of a Worker's claims. */
