@@ -91,6 +91,14 @@ export interface ClientOptions extends Timeouts, FollowRedirectsOptions, Decompr
    * @default {what HTTP_PROXY, HTTPS_PROXY and NO_PROXY say, if the program may read them}
    */
   proxy?: string | URL | false | undefined;
+  /**
+   * How `fetch` names and words a network error. `"detailed"` names it for its class, such as
+   * `ConnectError`. `"standard"` names it `TypeError` and words it as Deno's `fetch` does, which is
+   * what ky, p-retry and axios look for. The class, `code` and `sent` are the same either way.
+   *
+   * @default {"detailed"}
+   */
+  fetchErrors?: "detailed" | "standard" | undefined;
 }
 
 /** Options for {@linkcode Pool} and {@linkcode Agent}. */
@@ -109,6 +117,7 @@ export type Limits = { readonly [Name in keyof Timeouts]-?: number };
 export interface ClientSettings {
   readonly limits: Limits;
   readonly fetchLimits: FollowRedirectsOptions & DecompressOptions;
+  readonly fetchErrors: "detailed" | "standard";
   readonly connections: number;
   readonly pipelining: number;
   readonly protocol: "auto" | "http/1.1" | "h2";
@@ -158,6 +167,7 @@ export const CLIENT_OPTIONS: readonly (keyof ClientOptions)[] = [
   "socketPath",
   "connector",
   "proxy",
+  "fetchErrors",
 ];
 
 export function settingsOf(
@@ -175,6 +185,10 @@ export function settingsOf(
   return {
     limits: limitsOf(options, DEFAULT_LIMITS),
     fetchLimits: { maxRedirects, maxDecodedSize },
+    fetchErrors: checkChoice("fetchErrors", options.fetchErrors ?? "detailed", [
+      "detailed",
+      "standard",
+    ]),
     connections: checkCount("connections", options.connections ?? 64),
     pipelining: checkCount("pipelining", options.pipelining ?? 1),
     protocol: checkChoice("protocol", options.protocol ?? "auto", ["auto", "http/1.1", "h2"]),
