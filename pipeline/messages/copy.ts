@@ -47,9 +47,19 @@ export function copyRequest(request: Request, changes: RequestChanges = {}): Req
     return Object.create(request, Object.getOwnPropertyDescriptors(changes));
   }
   const init = { headers, body: body as BodyInit | null, ...rest };
-  if (url === undefined) return withTrailers(new Request(request, init), request);
+  if (url === undefined) {
+    return withTrailers(withUrl(new Request(request, init), request.url), request);
+  }
   const { method, redirect, signal } = request;
-  return withTrailers(new Request(url, { method, redirect, signal, ...init }), request);
+  return withTrailers(
+    withUrl(new Request(url, { method, redirect, signal, ...init }), url),
+    request,
+  );
+}
+
+/** Undoes the escapes that the constructor has added: a proxy below must send the client's bytes. */
+function withUrl(request: Request, url: string): Request {
+  return request.url === url ? request : Object.defineProperty(request, "url", { value: url });
 }
 
 export function copyResponse(response: Response, changes: ResponseChanges = {}): Response {

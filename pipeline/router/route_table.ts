@@ -3,8 +3,10 @@
  * long, however many routes there are. At each level a literal is tried first, then a parameter,
  * then a wildcard; a branch that has no route for the method gives way to the next.
  */
-import { HttpError } from "../messages/http_error.ts";
+import { percentDecode } from "../messages/url.ts";
 import { show } from "../util/options.ts";
+
+export { parseUrl, pathOf } from "../messages/url.ts";
 
 export const ANY_METHOD = "*";
 
@@ -109,35 +111,4 @@ function walk<T>(
   }
   if ((route = node.wildcard?.pick(method, allowed))) values.push(percentDecode(path.slice(start)));
   return route;
-}
-
-const badPath = () => new HttpError(400, "The path is not valid percent-encoded UTF-8");
-
-export function percentDecode(text: string, refuse: () => Error = badPath): string {
-  try {
-    return text.includes("%") ? decodeURIComponent(text) : text;
-  } catch {
-    throw refuse();
-  }
-}
-
-const NEEDS_PARSER = /\/(?:\.|%2e)|[\\#]/i;
-
-/**
- * A URL's path, without building a URL. `Deno.serve` passes dot segments on as they were sent, so
- * those go to the parser: a route must see the path that a proxy or a file server below it will.
- */
-export function pathOf(url: string): string {
-  const start = url.indexOf("/", url.indexOf(":") + 3);
-  const query = url.indexOf("?");
-  const path = query < 0 ? url.slice(start) : url.slice(start, query);
-  if (start >= 0 && path !== "" && !NEEDS_PARSER.test(path)) return path;
-  return parseUrl(url).pathname;
-}
-
-/** A request's URL. `Deno.serve` makes it of the Host header, so a client can spoil it. */
-export function parseUrl(url: string): URL {
-  const parsed = URL.parse(url);
-  if (parsed) return parsed;
-  throw new HttpError(400, "The URL is not valid");
 }

@@ -6,7 +6,7 @@ import { tokens } from "../messages/fields.ts";
 import { HttpError, isHttpError, problem } from "../messages/http_error.ts";
 import { isInvalidRequest, unsentTest } from "../messages/replay.ts";
 import { dropTrailers } from "../messages/trailers.ts";
-import { parseUrl } from "../router/route_table.ts";
+import { parseUrl } from "../messages/url.ts";
 import { ANY_ORIGIN, targetsOf, toHandler } from "../target.ts";
 import { CARRIED_FIELDS } from "../telemetry/carried.ts";
 import { outboundContext } from "../telemetry/propagation.ts";

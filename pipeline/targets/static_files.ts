@@ -1,6 +1,6 @@
 import type { Flow } from "../flow.ts";
 import { problem } from "../messages/http_error.ts";
-import { parseUrl, pathOf, percentDecode } from "../router/route_table.ts";
+import { parseUrl, pathOf, percentDecode } from "../messages/url.ts";
 import type { Handler } from "../types.ts";
 import { badOption, checkChoice, checkKeys, show } from "../util/options.ts";
 import { fileResponse } from "./file_response.ts";

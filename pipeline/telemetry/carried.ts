@@ -11,6 +11,11 @@ export interface Carried {
   /** The deadline that came from outside, before any layer of this service narrowed it. */
   callerDeadline?: number;
   baggage: [name: string, value: string][];
+  /**
+   * Who an authentication layer has admitted, as JSON. It crosses only into Workers: no header is
+   * read into it or written from it.
+   */
+  identity?: string;
 }
 
 // W3C Baggage §3.3.2 asks that this much is passed on; more is dropped.

@@ -4,7 +4,7 @@ import { key } from "../../key.ts";
 import { knownLength, readUpTo } from "../../messages/body.ts";
 import { copyRequest } from "../../messages/copy.ts";
 import { HttpError } from "../../messages/http_error.ts";
-import { parseUrl } from "../../router/route_table.ts";
+import { parseUrl } from "../../messages/url.ts";
 import type { Layer } from "../../types.ts";
 import { badOption, checkChoice, checkCount, checkKeys } from "../../util/options.ts";
 import { BodyLimitError } from "./body_limit.ts";

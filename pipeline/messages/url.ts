@@ -1,0 +1,49 @@
+/**
+ * The parts of a request's URL, read from its text. A server keeps the bytes that the client sent,
+ * and the URL parser would escape some of them, which breaks a signature over the URL.
+ */
+import { HttpError } from "./http_error.ts";
+
+/** A dot segment, a backslash or a fragment. */
+const NEEDS_PARSER = /\/(?:\.|%2e){1,2}(?![^/])|[\\#]/i;
+
+/**
+ * A URL's path, without building a URL. `Deno.serve` passes dot segments on as they were sent, so
+ * those go to the parser: a route must see the path that a proxy or a file server below it will.
+ */
+export function pathOf(url: string): string {
+  const start = url.indexOf("/", url.indexOf(":") + 3);
+  const query = url.indexOf("?");
+  const path = query < 0 ? url.slice(start) : url.slice(start, query);
+  if (start >= 0 && path !== "" && !NEEDS_PARSER.test(path)) return path;
+  return parseUrl(url).pathname;
+}
+
+/** A URL's query with its question mark, or "" if it has none. */
+export function queryOf(url: string): string {
+  const start = url.indexOf("?");
+  const fragment = url.indexOf("#");
+  return start < 0 ? "" : url.slice(start, fragment < 0 ? url.length : fragment);
+}
+
+/** The path and query, as a request line has them (RFC 9112 §3.2.1). */
+export function requestTarget(url: string): string {
+  return pathOf(url) + queryOf(url);
+}
+
+/** A request's URL. `Deno.serve` makes it of the Host header, so a client can spoil it. */
+export function parseUrl(url: string): URL {
+  const parsed = URL.parse(url);
+  if (parsed) return parsed;
+  throw new HttpError(400, "The URL is not valid");
+}
+
+const badPath = () => new HttpError(400, "The path is not valid percent-encoded UTF-8");
+
+export function percentDecode(text: string, refuse: () => Error = badPath): string {
+  try {
+    return text.includes("%") ? decodeURIComponent(text) : text;
+  } catch {
+    throw refuse();
+  }
+}
