@@ -1,3 +1,20 @@
+/**
+ * One request and its response, whatever carries them.
+ *
+ * | State   | Means                            | Entered by                                         |
+ * | ------- | -------------------------------- | -------------------------------------------------- |
+ * | unsent  | The peer cannot have acted on it | The start; a connection, if the peer vouches so    |
+ * | sent    | The peer may have received it    | The connection that writes it                      |
+ * | settled | The receiver has had the outcome | Its holder, by `end` or `tunnel`; anyone by `fail` |
+ *
+ * - "settled" is final, and the receiver hears nothing after it. One that goes back to a queue for
+ *   its second try stays "sent".
+ * - It has one holder at a time: a queue, or a connection. Only holders write `holder`, `origin`
+ *   and the queue's links, and only a connection begins a wait or reports the response.
+ * - The caller can pause, resume and abort it, in any state and from within any callback.
+ * - It can be settled and still held: an upload may outlast its response. `release` ends that.
+ * - Its clocks run only while the peer is the one waited for.
+ */
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import { errorFor, Fault } from "../errors.ts";
 import type { Limits } from "../options.ts";
@@ -31,22 +48,15 @@ const CODES = {
   bodyTimeout: "BODY_TIMEOUT",
 } as const;
 
-/**
- * One request and its response, whatever carries them.
- *
- * It settles once, and its receiver hears nothing after that. It has one holder at a time. Its clocks
- * run only while the peer is the one waited for.
- */
+type State = "unsent" | "sent" | "settled";
+
 export class Exchange implements DispatchController {
   readonly request: Outgoing;
   readonly limits: Limits;
   origin: string;
   holder: Holder | undefined;
-  /** Whether the peer may have received the request. */
-  sent = false;
   /** Whether it has had its one second try. */
   resent = false;
-  settled = false;
   /** When its present wait is overdue. The holder's timer calls `expire`. */
   deadline = Infinity;
   /** When it began to wait for a connection. */
@@ -58,6 +68,7 @@ export class Exchange implements DispatchController {
   after: Exchange | undefined;
 
   readonly #receiver: Receiver;
+  #state: State = "unsent";
   #signals: AbortSignal[] | undefined;
   #pausedAt = Infinity;
   #sourcing = false;
@@ -72,6 +83,19 @@ export class Exchange implements DispatchController {
     this.request = request;
     this.limits = limits;
     this.#receiver = receiver;
+  }
+
+  get settled(): boolean {
+    return this.#state === "settled";
+  }
+
+  /** Whether it is under way and the peer may have received it. Its connection sets this. */
+  get sent(): boolean {
+    return this.#state === "sent";
+  }
+
+  set sent(sent: boolean) {
+    if (!this.settled) this.#state = sent ? "sent" : "unsent";
   }
 
   /** Starts the total timeout, and tells the receiver. */
@@ -126,7 +150,7 @@ export class Exchange implements DispatchController {
   fail(reason: unknown): void {
     const { holder, settled } = this;
     const error = errorFor(reason, this.origin, this.sent);
-    this.settled = true;
+    this.#state = "settled";
     this.release();
     holder?.abandon(this, error);
     if (settled) return;
@@ -193,7 +217,7 @@ export class Exchange implements DispatchController {
   /** The response is complete. The holder calls `release` too, once the request has gone out. */
   end(trailers: HeaderList): void {
     if (this.settled) return;
-    this.settled = true;
+    this.#state = "settled";
     try {
       this.#receiver.onEnd?.(trailers);
     } catch (thrown) {
@@ -203,7 +227,7 @@ export class Exchange implements DispatchController {
 
   tunnel(head: ResponseHead, socket: Deno.Conn): void {
     if (this.settled) return socket.close();
-    this.settled = true;
+    this.#state = "settled";
     this.#receiver.onTunnel!(head, socket, this);
   }
 

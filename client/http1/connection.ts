@@ -1,11 +1,24 @@
 /**
- * Exchanges over one HTTP/1.1 socket.
+ * Exchanges over one HTTP/1.1 socket. Responses come in the order of `exchanges`, so the state is
+ * that of the first one's response.
  *
- * Responses come in the order of `exchanges`, so the first is the one being read. Only repeatable
- * requests share the line, so whatever is behind the first can be sent again if the socket closes.
- * The socket is read all the time, except while the first exchange is paused: that is how an answer
- * during an upload, and a close between requests, are seen. Each step brings the connection and
- * then its host up to date before it calls a receiver, which may call back in.
+ * | State  | Means                                              | Next                  |
+ * | ------ | -------------------------------------------------- | --------------------- |
+ * | fresh  | No byte has ever come                              | head                  |
+ * | head   | A head has begun, or only 1xx heads have come      | body                  |
+ * | body   | The final head has been handed on                  | ended                 |
+ * | ended  | The response is complete, and the upload is not    | reused                |
+ * | reused | No byte has come since the last exchange was over  | head                  |
+ * | closed | The socket is closed, or belongs to a tunnel       | none; any leads to it |
+ *
+ * - Only the read loop moves the state on, but for an upload's end, which leaves "ended". The host,
+ *   a failed exchange and the read loop can each close it, and all do that through `#shut`.
+ * - Only repeatable requests are pipelined, so whatever is behind the first can be sent again if the
+ *   socket closes. So can a repeatable first one in "reused": the server may just have closed.
+ * - The socket is read all the time, except while the first exchange is paused: that is how an
+ *   answer during an upload, and a close between requests, are seen.
+ * - Each step brings the connection and then its host up to date before it calls a receiver, which
+ *   may call back in.
  */
 import { messageOf } from "../../pipeline/messages/client_error.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
@@ -28,6 +41,8 @@ const INLINE_BODY = 64 * 1024;
 const DISCARD_BYTES = 64 * 1024;
 const DISCARD_TIME = 100;
 
+type State = "fresh" | "head" | "body" | "ended" | "reused" | "closed";
+
 export class Http1Connection implements Connection, Holder {
   readonly multiplexed = false;
   readonly exchanges: Exchange[] = [];
@@ -37,11 +52,9 @@ export class Http1Connection implements Connection, Holder {
   readonly #host: ConnectionHost;
   readonly #parser: ResponseParser;
   readonly #writeBuffer: WriteBuffer;
-  /** How far the first exchange's response has come. At "ended", only its upload is left. */
-  #stage: "silent" | "head" | "body" | "ended" = "silent";
+  #state: State = "fresh";
   #upload: Upload | undefined;
-  #reused = false;
-  #closed = false;
+  /** Set while a response that nobody wants is read, to save the connection. */
   #discard: { bytes: number; timer: ReturnType<typeof setTimeout> } | undefined;
   #resume: (() => void) | undefined;
 
@@ -66,11 +79,11 @@ export class Http1Connection implements Connection, Holder {
     const first = this.exchanges[0];
     if (!first) return true;
     return this.exchanges.length < this.#host.route.settings.pipelining && shares(first) &&
-      !first.paused && !first.settled && (this.#stage !== "body" || this.#parser.parsed.persistent);
+      !first.paused && !first.settled && (this.#state !== "body" || this.#parser.parsed.persistent);
   }
 
   get stalledAt(): number {
-    return this.#stage === "body" ? this.exchanges[0]?.pausedAt ?? Infinity : Infinity;
+    return this.#state === "body" ? this.exchanges[0]?.pausedAt ?? Infinity : Infinity;
   }
 
   get blocked(): Exchange[] {
@@ -119,6 +132,15 @@ export class Http1Connection implements Connection, Holder {
     if (!this.#closed) this.#host.changed();
   }
 
+  get #closed(): boolean {
+    return this.#state === "closed";
+  }
+
+  /** Whether nothing of the first exchange's response has come. */
+  get #silent(): boolean {
+    return this.#state === "fresh" || this.#state === "reused";
+  }
+
   #startUpload(exchange: Exchange): void {
     const writeBuffer = this.#writeBuffer;
     const chunked = isChunked(exchange.request);
@@ -141,7 +163,7 @@ export class Http1Connection implements Connection, Holder {
       done: () => {
         this.#upload = undefined;
         writeBuffer.shrink();
-        if (this.#stage === "ended") this.#retireFirst();
+        if (this.#state === "ended") this.#retireFirst();
         else this.#host.changed();
       },
     }, this.#host.route.settings.continueTimeout);
@@ -155,7 +177,7 @@ export class Http1Connection implements Connection, Holder {
       this.#parser.feed(buffer, count ?? 0);
       while (!this.#parse()) await new Promise<void>((resolve) => this.#resume = resolve);
       if (count === null) return this.#lose();
-      if (this.#stage === "body") this.exchanges[0]?.lull();
+      if (this.#state === "body") this.exchanges[0]?.lull();
       // A fast download is read in large pieces, and a connection at rest keeps little.
       const size = count === buffer.length ? LARGE_READ : this.running ? buffer.length : SMALL_READ;
       if (size !== buffer.length) buffer = new Uint8Array(size);
@@ -168,12 +190,12 @@ export class Http1Connection implements Connection, Holder {
     const parser = this.#parser;
     while (!this.#closed) {
       const exchange = this.exchanges[0];
-      if (!exchange || this.#stage === "ended") {
+      if (!exchange || this.#state === "ended") {
         if (parser.buffered > 0) throw invalid("it sent bytes that no request had asked for");
         break;
       }
-      if (this.#stage === "body" && exchange.paused) return false;
-      if (this.#stage === "silent" && parser.buffered > 0) this.#stage = "head";
+      if (this.#state === "body" && exchange.paused) return false;
+      if (this.#silent && parser.buffered > 0) this.#state = "head";
       const event = parser.next(exchange.request.method);
       if (event === undefined) break;
       if (event === "head") this.#onHead(exchange);
@@ -204,14 +226,14 @@ export class Http1Connection implements Connection, Holder {
       const wanted = Math.max(hint - 1000, hint / 2);
       this.keepAlive = Math.min(wanted, this.#host.route.settings.maxKeepAlive);
     }
-    this.#stage = "body";
+    this.#state = "body";
     exchange.respond(head);
     if (exchange.paused) this.#host.changed();
   }
 
   #onEnd(exchange: Exchange): void {
     const { trailers, parsed } = this.#parser;
-    this.#stage = "ended";
+    this.#state = "ended";
     // A success may come before the upload has ended, and the server then wants the rest.
     if (!this.#upload || parsed.head.status >= 300 || !parsed.persistent) this.#retireFirst();
     else exchange.progress();
@@ -223,8 +245,7 @@ export class Http1Connection implements Connection, Holder {
     const exchange = this.exchanges.shift()!;
     exchange.release();
     this.#stopDiscarding();
-    this.#stage = "silent";
-    this.#reused = true;
+    this.#state = "reused";
     const next = this.exchanges[0];
     const surplus = next ? false : this.#parser.buffered > 0 || this.#writeBuffer.size > 0;
     if (!this.#parser.parsed.persistent || exchange.request.closes || this.#upload || surplus) {
@@ -239,7 +260,7 @@ export class Http1Connection implements Connection, Holder {
   /** Nobody wants the first response. Reads a little of it, if that can save something. */
   #discardFirst(): void {
     const { remaining, buffered } = this.#parser;
-    const nearEnd = this.#stage === "body" &&
+    const nearEnd = this.#state === "body" &&
       (remaining === Infinity ? buffered > 0 : remaining - buffered <= DISCARD_BYTES);
     if (!nearEnd && this.blocked.length === 0) return this.#giveUp();
     this.#discard ??= { bytes: -buffered, timer: setTimeout(() => this.#giveUp(), DISCARD_TIME) };
@@ -262,22 +283,20 @@ export class Http1Connection implements Connection, Holder {
     const orderly = error === undefined || error instanceof Deno.errors.UnexpectedEof;
     if (first && orderly && this.#parser.finish()) return this.#onEnd(first);
     if (!first && orderly) return this.close();
-    const when = this.#stage === "silent"
-      ? "before it answered"
-      : "before the response was complete";
+    const when = this.#silent ? "before it answered" : "before the response was complete";
     const fault = error instanceof Fault ? error : new Fault(
       "SOCKET_LOST",
       orderly ? `it closed the connection ${when}` : `${messageOf(error)}, ${when}`,
       error,
     );
     // RFC 9112 §9.3.1: the server may have closed a kept-alive socket just as it was reused.
-    const raced = this.#reused && this.#stage === "silent";
+    const raced = this.#state === "reused";
     this.#shut(fault, (exchange) => (exchange !== first || raced) && mayResend(exchange));
   }
 
   #shut(reason: unknown, resend: (exchange: Exchange) => boolean, closeSocket = true): void {
     if (this.#closed) return;
-    this.#closed = true;
+    this.#state = "closed";
     if (closeSocket) closeQuietly(this.#socket);
     this.#stopDiscarding();
     this.#resume?.();
