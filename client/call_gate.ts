@@ -68,6 +68,7 @@ export class CallGate {
     if (!own && !redirected) throw foreignOrigin(origin, this.#origin!);
     const limits = limitsOf(timeouts, this.#settings.limits);
     const exchange = new Exchange(origin, call.request, limits, receiver);
+    exchange.triedUpstreams = call.triedUpstreams;
     exchange.follow(call.signal);
     exchange.follow(call.contextSignal);
     exchange.begin();

@@ -1,5 +1,6 @@
 import type { ContextInit } from "../pipeline/context.ts";
 import { type CallInit, createFetch, type Fetch } from "../pipeline/fetch.ts";
+import { SAME_SERVICE } from "../pipeline/layers/calling/follow_redirects.ts";
 import { invalidRequest, InvalidRequestError } from "../pipeline/messages/client_error.ts";
 import type { Transport } from "../pipeline/types.ts";
 import { show } from "../pipeline/util/options.ts";
@@ -38,8 +39,11 @@ export abstract class Dispatcher extends EventTarget implements Transport {
    */
   readonly handle = (request: Request, context?: ContextInit): Promise<Response> =>
     this.#promise((resolve, reject) => {
-      const { call, init, redirected } = handledCall(request, context);
-      if (this.#origin !== undefined && !redirected) call.origin = undefined;
+      const { call, init, flow, redirected } = handledCall(request, context);
+      if (this.#origin !== undefined) {
+        flow.set(SAME_SERVICE, this.#gate.serves);
+        if (!redirected) call.origin = undefined;
+      }
       this.#gate.submit(call, init, new ResponseReceiver(resolve, reject, init), redirected);
     });
 

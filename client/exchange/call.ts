@@ -5,6 +5,7 @@ import { CALL_INIT, type CallInit, resolveUrl } from "../../pipeline/fetch.ts";
 import { Flow } from "../../pipeline/flow.ts";
 import { REDIRECTED_TO } from "../../pipeline/layers/calling/follow_redirects.ts";
 import { invalidRequest } from "../../pipeline/messages/client_error.ts";
+import { TRIED_UPSTREAMS } from "../../pipeline/messages/replay.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
 import { CARRIED_FIELDS } from "../../pipeline/telemetry/carried.ts";
 import { outboundContext } from "../../pipeline/telemetry/propagation.ts";
@@ -23,6 +24,8 @@ export interface Call {
   request: Outgoing;
   signal: AbortSignal | null | undefined;
   contextSignal: AbortSignal | undefined;
+  /** Where the earlier attempts of a `retry` went. */
+  triedUpstreams?: Set<string> | undefined;
 }
 
 /** A path is sent as given. Anything else is a URL, resolved against `base`. */
@@ -58,7 +61,7 @@ function callAt(
 export function handledCall(
   request: Request,
   context: ContextInit | undefined,
-): { call: Call; init: CallInit; redirected: boolean } {
+): { call: Call; init: CallInit; flow: Flow; redirected: boolean } {
   if (!(request instanceof Request)) throw invalidRequest(`got ${show(request)}, wanted a Request`);
   const flow = Flow.from(request, context);
   const init = flow.get(CALL_INIT) ?? {};
@@ -70,7 +73,8 @@ export function handledCall(
   const signal = first ? null : request.signal;
   const call = callAt(url, sent, { idempotent: init.idempotent, signal }, undefined);
   call.contextSignal = flow.signal;
-  return { call, init, redirected: flow.get(REDIRECTED_TO) === call.origin };
+  call.triedUpstreams = flow.get(TRIED_UPSTREAMS);
+  return { call, init, flow, redirected: flow.get(REDIRECTED_TO) === call.origin };
 }
 
 export function dispatchCall(options: DispatchOptions): Call {

@@ -63,6 +63,12 @@ export class Exchange implements DispatchController {
   queuedAt = 0;
   /** Moves it to an upstream that it has not tried. */
   reroute: { possible(): boolean; go(): void } | undefined;
+  /** The upstreams that earlier attempts of the same call went to. A Balancer adds to it. */
+  triedUpstreams: Set<string> | undefined;
+  /** Tells a Balancer the final status, and the Fault if it fails. */
+  onOutcome: ((outcome: number | Fault) => void) | undefined;
+  /** Whether the peer has refused it over HTTP/2 with HTTP_1_1_REQUIRED. */
+  needsHttp1 = false;
   /** Its neighbours in a Queue. */
   before: Exchange | undefined;
   after: Exchange | undefined;
@@ -150,6 +156,7 @@ export class Exchange implements DispatchController {
   fail(reason: unknown): void {
     const { holder, settled } = this;
     const error = errorFor(reason, this.origin, this.sent);
+    if (!settled && reason instanceof Fault) this.onOutcome?.(reason);
     this.#state = "settled";
     this.release();
     holder?.abandon(this, error);
@@ -184,6 +191,7 @@ export class Exchange implements DispatchController {
 
   respond(head: ResponseHead): void {
     if (this.settled) return;
+    this.onOutcome?.(head.status);
     // The connection calls `lull` if the body turns out not to be here yet.
     this.#wait = "bodyTimeout";
     try {

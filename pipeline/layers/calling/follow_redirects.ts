@@ -29,6 +29,11 @@ export class RedirectError extends ClientError {
  */
 export const REDIRECTED_TO: Key<string | undefined> = sharedKey("redirectedTo");
 
+/** Whether an origin is an upstream of the client below. Credentials may move among those. */
+export const SAME_SERVICE: Key<((origin: string) => boolean) | undefined> = sharedKey(
+  "sameService",
+);
+
 const STATUSES = [301, 302, 303, 307, 308];
 // RFC 9110 §15.4: what describes or frames a body goes when the body does.
 const BODY_FIELDS =
@@ -71,7 +76,11 @@ export function followRedirects(options: FollowRedirectsOptions = {}): Layer {
       const toGet = becomesGet(request.method, response.status);
       if (toGet) body = null;
       if (body === undefined) throw refusal(request, "a streamed body cannot be sent again");
-      request = redirect(request, url, toGet, body);
+      const from = new URL(request.url).origin;
+      const serves = context.get(SAME_SERVICE);
+      const stays = url.origin === from ||
+        (serves?.(url.origin) && serves(URL.parse(response.url)?.origin ?? from));
+      request = redirect(request, url, { toGet, leaves: !stays }, body);
       context.set(REDIRECTED_TO, url.origin === new URL(first.url).origin ? undefined : url.origin);
     }
   };
@@ -100,8 +109,12 @@ function becomesGet(method: string, status: number): boolean {
   return status === 303 ? method !== "GET" && method !== "HEAD" : status < 303 && method === "POST";
 }
 
-function redirect(request: Request, url: URL, toGet: boolean, body: BodyInit | null): Request {
-  const leaves = url.origin !== new URL(request.url).origin;
+function redirect(
+  request: Request,
+  url: URL,
+  { toGet, leaves }: { toGet: boolean; leaves: boolean },
+  body: BodyInit | null,
+): Request {
   const headers = [...request.headers].filter(([name]) =>
     !(toGet && BODY_FIELDS.test(name)) && !(leaves && ORIGIN_FIELDS.test(name))
   );

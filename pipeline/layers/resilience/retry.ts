@@ -7,6 +7,7 @@ import {
   isInvalidRequest,
   responseOf,
   TRANSIENT,
+  TRIED_UPSTREAMS,
   unsentTest,
 } from "../../messages/replay.ts";
 import type { Layer } from "../../types.ts";
@@ -85,7 +86,10 @@ export function retry<In = Request, Out = Response>(options: RetryOptions = {}):
     tokens = Math.min(saved, tokens + budget);
     const request = input instanceof Request ? input : undefined;
     const repeatable = !request || methods.includes(request.method);
+    const tried = new Set<string>();
     for (let attempt = 1;; attempt++) {
+      // Set each time: other calls may share the flow.
+      context.set(TRIED_UPSTREAMS, tried);
       const wasUnsent = unsentTest(context);
       let output: Out | undefined, error: unknown;
       let wait: number | undefined;
