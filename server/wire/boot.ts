@@ -19,7 +19,7 @@ export interface WorkerSettings {
 /** What a Worker learns of the app by loading it. */
 export interface AppInfo {
   /** Where an app that listens by itself asked to. */
-  listen?: { port?: number; hostname?: string; path?: string };
+  listen?: { port?: number; hostname?: string; path?: string; cert?: string; key?: string };
 }
 
 /** The first and only message that a thread gets through `postMessage`. */
