@@ -2,6 +2,7 @@ import type { ContextInit } from "../pipeline/context.ts";
 import { type CallInit, createFetch, type Fetch } from "../pipeline/fetch.ts";
 import { SAME_SERVICE } from "../pipeline/layers/calling/follow_redirects.ts";
 import { invalidRequest, InvalidRequestError } from "../pipeline/messages/client_error.ts";
+import { TAKE_TUNNEL } from "../pipeline/messages/tunnel.ts";
 import type { Transport } from "../pipeline/types.ts";
 import { show } from "../pipeline/util/options.ts";
 import { CallGate, type DispatcherParts } from "./call_gate.ts";
@@ -44,7 +45,10 @@ export abstract class Dispatcher extends EventTarget implements Transport {
         flow.set(SAME_SERVICE, this.#gate.serves);
         if (!redirected) call.origin = undefined;
       }
-      this.#gate.submit(call, init, new ResponseReceiver(resolve, reject, init), redirected);
+      const receiver = new ResponseReceiver(resolve, reject, init);
+      receiver.takeTunnel = flow.get(TAKE_TUNNEL);
+      call.request.tunnel = !!receiver.takeTunnel && request.headers.has("upgrade");
+      this.#gate.submit(call, init, receiver, redirected);
     });
 
   /** @internal */

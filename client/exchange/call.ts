@@ -7,6 +7,7 @@ import { REDIRECTED_TO } from "../../pipeline/layers/calling/follow_redirects.ts
 import { invalidRequest } from "../../pipeline/messages/client_error.ts";
 import { TRIED_UPSTREAMS } from "../../pipeline/messages/replay.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
+import { requestTarget } from "../../pipeline/messages/url.ts";
 import { CARRIED_FIELDS } from "../../pipeline/telemetry/carried.ts";
 import { outboundContext } from "../../pipeline/telemetry/propagation.ts";
 import { show } from "../../pipeline/util/options.ts";
@@ -45,8 +46,8 @@ function callAt(
   if (url.protocol !== "http:" && url.protocol !== "https:") {
     throw invalidRequest(`got a ${show(url.protocol)} URL, wanted http or https`);
   }
-  // `search` is empty for a bare question mark, which some servers tell from none.
-  const path = url.pathname + (url.search || (/^[^#]*\?/.test(url.href) ? "?" : ""));
+  // A served Request's text may hold bytes that the parser would escape.
+  const path = requestTarget(message ? message.url : url.href);
   const call = message ? callWith(message, path, init) : callTo(path, init);
   const { headers } = call.request;
   const credentials = basicCredentials(url);

@@ -16,6 +16,9 @@ const READ_AHEAD = 64 * 1024;
  * a stream; any other is a byte stream that pauses the exchange when it is full.
  */
 export class ResponseReceiver implements Receiver {
+  /** Gets the socket after a 101, if the request asks for a tunnel. */
+  takeTunnel: ((socket: Deno.Conn) => void) | undefined;
+
   readonly #resolve: (response: Response) => void;
   readonly #reject: (error: unknown) => void;
   readonly #onInformational: CallInit["onInformational"];
@@ -82,6 +85,11 @@ export class ResponseReceiver implements Receiver {
     if (this.#controller) return closeByteStream(this.#controller);
     const response = this.#give(this.#bodiless ? null : join(this.#early));
     if (trailers.length > 0) setTrailers(response, () => trailers);
+  }
+
+  onTunnel(head: ResponseHead, socket: Deno.Conn, exchange: Exchange): void {
+    this.takeTunnel!(socket);
+    this.#resolve(receivedResponse(head, null, urlOf(exchange)));
   }
 
   onError(error: unknown): void {
