@@ -4,6 +4,7 @@
  */
 import { Socket } from "node:net";
 import type { ProcessBoot } from "../../wire/boot.ts";
+import { frame, Kind } from "../../wire/frames/frame.ts";
 import { StreamPort } from "../../wire/frames/stream_port.ts";
 import { unpackValue } from "../../wire/frames/values.ts";
 import { Relay } from "./relay.ts";
@@ -12,17 +13,22 @@ const MEMORY_CHECK_MS = 50;
 
 // A terminal sends these to the whole group. The listener decides when its Workers end.
 const signals: Deno.Signal[] = Deno.build.os === "windows"
-  ? ["SIGINT"]
+  ? ["SIGINT", "SIGBREAK"]
   : ["SIGINT", "SIGTERM", "SIGHUP"];
 for (const signal of signals) Deno.addSignalListener(signal, () => {});
 
 let relay: Relay | undefined;
 const socket = new Socket({ fd: 3, readable: true, writable: true });
-const port: StreamPort = new StreamPort(socket, (frame) => {
-  if (relay) return relay.fromListener(frame);
-  const { settings, cwd, maxMemory } = unpackValue<ProcessBoot>(frame.bytes);
+const port: StreamPort = new StreamPort(socket, (received) => {
+  if (relay) return relay.fromListener(received);
+  const { settings, cwd, maxMemory } = unpackValue<ProcessBoot>(received.bytes);
   if (cwd) Deno.chdir(cwd);
-  relay = new Relay(settings, (frame) => port.send(frame));
+  try {
+    relay = new Relay(settings, (frame) => port.send(frame));
+  } catch (error) {
+    // Deno refuses a Worker that asks for more than this process has.
+    return port.send(frame(Kind.Exited, 0, { text: (error as Error).message }));
+  }
   if (maxMemory < Infinity) watchMemory(relay, maxMemory);
 }, (error) => {
   console.error(error);

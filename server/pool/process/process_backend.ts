@@ -1,12 +1,8 @@
 import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
-import { processEntry } from "../../entries.ts";
-import { inheritedFlags } from "../../runtime/flags.ts";
-import { narrowed } from "../../runtime/permissions.ts";
-import type { ProcessBoot } from "../../wire/boot.ts";
-import { packValue } from "../../wire/frames/values.ts";
 import type { Backend, Job, Pace, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import type { WorkerPoolOptions } from "../options.ts";
-import { type Launch, ProcessLink } from "./process_link.ts";
+import { type Launch, planLaunch } from "./launch.ts";
+import { ProcessLink } from "./process_link.ts";
 
 /**
  * Deno subprocesses. They share no memory with the listener, so it hands each request to one that
@@ -25,21 +21,8 @@ export class ProcessBackend<J extends Job> implements Backend<J> {
   /** Older than all in the queue. */
   readonly #returned = new RemovableQueue<J>();
 
-  constructor({ settings, maxMemory, denoArgs }: WorkerPoolOptions) {
-    const heap = maxMemory < Infinity ? [`--v8-flags=--max-old-space-size=${maxMemory}`] : [];
-    const flags = ["--unstable-worker-options", ...inheritedFlags()]
-      .filter((flag, at) => at === 0 || flag !== "--unstable-worker-options");
-    const source = `import ${JSON.stringify(processEntry())}`;
-    const permissions = narrowed(settings.permissions);
-    const boot: ProcessBoot = {
-      settings: { ...settings, permissions },
-      cwd: Deno.cwd(),
-      maxMemory,
-    };
-    this.#launch = {
-      args: ["eval", "--quiet", ...flags, ...heap, ...denoArgs, source],
-      boot: packValue(boot),
-    };
+  constructor(options: WorkerPoolOptions) {
+    this.#launch = planLaunch(options);
   }
 
   start(events: WorkerLinkEvents<J>): WorkerLink {

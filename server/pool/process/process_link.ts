@@ -1,12 +1,7 @@
-import { mainDirectory } from "../../runtime/deno_config.ts";
 import { type Frame, frame, Kind } from "../../wire/frames/frame.ts";
 import { type NodeSocket, StreamPort } from "../../wire/frames/stream_port.ts";
 import type { Job, WorkerLink, WorkerLinkEvents } from "../backend.ts";
-
-export interface Launch {
-  args: string[];
-  boot: Uint8Array;
-}
+import type { Launch } from "./launch.ts";
 
 interface Parent<J> {
   returned(job: J): void;
@@ -27,13 +22,13 @@ export class ProcessLink<J extends Job> implements WorkerLink {
   #paused = false;
   #reason: string | undefined;
 
-  constructor({ args, boot }: Launch, events: WorkerLinkEvents<J>, parent: Parent<J>) {
+  constructor({ args, cwd, source, boot }: Launch, events: WorkerLinkEvents<J>, parent: Parent<J>) {
     this.#events = events;
     this.#parent = parent;
     // The wire has a descriptor of its own, so nothing that the app prints can disturb it.
     const child = process.getBuiltinModule("node:child_process").spawn(Deno.execPath(), args, {
-      cwd: mainDirectory(),
-      stdio: ["ignore", "inherit", "inherit", "pipe"],
+      cwd,
+      stdio: ["pipe", "inherit", "inherit", "pipe"],
     });
     const socket = child.stdio?.[3] as NodeSocket | undefined;
     const exit = new Promise<string>((resolve) => {
@@ -44,6 +39,7 @@ export class ProcessLink<J extends Job> implements WorkerLink {
       );
     });
     if (!socket || child.pid === undefined) throw new Error(`Cannot run ${Deno.execPath()}`);
+    child.stdin!.on("error", () => {}).end(source);
     this.#kill = () => void child.kill("SIGKILL");
     this.#port = new StreamPort(socket, (frame) => this.#receive(frame), (error) => {
       this.#reason ??= String(error);

@@ -1,0 +1,41 @@
+/** The command that starts a pool's subprocesses. */
+import { processEntry } from "../../entries.ts";
+import { mainDirectory } from "../../runtime/deno_config.ts";
+import { inheritedFlags } from "../../runtime/flags.ts";
+import { granted, inheritPermissions } from "../../runtime/permissions.ts";
+import type { ProcessBoot } from "../../wire/boot.ts";
+import { packValue } from "../../wire/frames/values.ts";
+import type { WorkerPoolOptions } from "../options.ts";
+
+export interface Launch {
+  args: string[];
+  cwd: string | undefined;
+  /** The program, for its standard input. From there Deno looks for deno.json in `cwd`. */
+  source: string;
+  boot: Uint8Array;
+}
+
+/** Flags that would give a subprocess more than its listener has. */
+const GRANT = /^(--allow-(?!scripts)|--permission-set|-[a-z]*[ARWNESIP])/;
+
+export function planLaunch({ settings, maxMemory, denoArgs, logger }: WorkerPoolOptions): Launch {
+  const { flags: permissions, withheld } = inheritPermissions([settings.app], settings.permissions);
+  for (const name of withheld) {
+    logger.warn(
+      `Subprocesses do not inherit --allow-${name}, because this process cannot learn what is ` +
+        `denied within it: list what the app needs in permissions.${name}`,
+    );
+  }
+  const heap = maxMemory < Infinity ? [`--v8-flags=--max-old-space-size=${maxMemory}`] : [];
+  const own = ["--quiet", "--no-prompt", "--unstable-worker-options"];
+  const others = [...inheritedFlags(), ...heap, ...denoArgs.filter((flag) => !GRANT.test(flag))];
+  // It starts where the listener's deno.json is found, if it may then move to the working directory.
+  const mayMove = granted({ name: "read", path: Deno.cwd() });
+  const boot: ProcessBoot = { settings, cwd: mayMove ? Deno.cwd() : undefined, maxMemory };
+  return {
+    args: ["run", ...own, ...permissions, ...others.filter((flag) => !own.includes(flag)), "-"],
+    cwd: mayMove ? mainDirectory() : Deno.cwd(),
+    source: `import ${JSON.stringify(processEntry())}`,
+    boot: packValue(boot),
+  };
+}
