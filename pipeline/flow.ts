@@ -28,7 +28,12 @@ const FLOW: unique symbol = Symbol.for("bulkhead.flow");
 const NOWHERE: Deno.NetAddr = Object.freeze({ transport: "tcp", hostname: "0.0.0.0", port: 0 });
 const EMPTY: Record<string, never> = Object.freeze({});
 
-/** The one implementation of Context. Making one costs a single object; the rest waits to be read. */
+/**
+ * The one implementation of Context. Making one costs a single object; the rest waits to be read.
+ *
+ * Frameworks treat a handler's second argument as theirs. So a flow has no fields of its own, takes
+ * any that is assigned to it, and works through an object that inherits from it.
+ */
 export class Flow implements Context {
   readonly #input: unknown;
   readonly #source: Source & ViewChanges;
@@ -45,16 +50,34 @@ export class Flow implements Context {
   #result: Promise<unknown> | undefined;
   #completed: Promise<void> | undefined;
   #background: Set<Promise<unknown>> | undefined;
-  /** Where layers record their passage, while a trace is on. */
-  points: TracePoint[] | undefined;
+  #points: TracePoint[] | undefined;
+
+  static {
+    // A getter alone would make the assignment throw, also on an object that inherits from a flow.
+    for (const name of Object.getOwnPropertyNames(this.prototype)) {
+      const { get, set } = Object.getOwnPropertyDescriptor(this.prototype, name)!;
+      if (!get || set) continue;
+      Object.defineProperty(this.prototype, name, {
+        set(value) {
+          const field = { value, writable: true, enumerable: true, configurable: true };
+          Object.defineProperty(this, name, field);
+        },
+      });
+    }
+  }
 
   constructor(input: unknown, source: Source = EMPTY, parent?: Flow) {
     this.#input = input;
     this.#source = source;
     this.#parent = parent;
     this.#root = parent ? parent.#root : this;
-    if (parent) this.points = parent.points;
+    if (parent) this.#points = parent.#points;
     else if (source !== EMPTY) this.#span = activeTraceparent();
+  }
+
+  /** The flow that `receiver` is or inherits from: private fields are not inherited. */
+  static #own(receiver: object): Flow {
+    return #root in receiver ? receiver : Flow.#own(Object.getPrototypeOf(receiver));
   }
 
   /** The flow that `init` is, or else a new one. */
@@ -75,35 +98,38 @@ export class Flow implements Context {
   }
 
   get signal(): AbortSignal {
-    if (this.#signal) return this.#signal;
-    if (!this.#parent && this.#input instanceof Request && isServeInfo(this.#source)) {
-      return this.#signal = servedSignal(this.#input, this.#source);
+    const flow = Flow.#own(this);
+    if (flow.#signal) return flow.#signal;
+    if (!flow.#parent && flow.#input instanceof Request && isServeInfo(flow.#source)) {
+      return flow.#signal = servedSignal(flow.#input, flow.#source);
     }
-    const own = this.#source.signal;
-    const above = this.#parent?.signal ??
-      (this.#input instanceof Request ? this.#input.signal : undefined);
-    return this.#signal = own && above && own !== above
+    const own = flow.#source.signal;
+    const above = flow.#parent?.signal ??
+      (flow.#input instanceof Request ? flow.#input.signal : undefined);
+    return flow.#signal = own && above && own !== above
       ? AbortSignal.any([own, above])
       : own ?? above ?? new AbortController().signal;
   }
 
   get remoteAddr(): Deno.Addr {
-    return this.#source.remoteAddr ?? this.#parent?.remoteAddr ?? NOWHERE;
+    const flow = Flow.#own(this);
+    return flow.#source.remoteAddr ?? flow.#parent?.remoteAddr ?? NOWHERE;
   }
 
   get completed(): Promise<void> {
-    const root = this.#root;
+    const root = Flow.#own(this).#root;
     return root.#completed ??= root.#source.completed ?? endOf(() => root.#result);
   }
 
   /** Whether a server started this flow, as opposed to a caller. */
   get served(): boolean {
-    return "completed" in this.#root.#source;
+    return "completed" in Flow.#own(this).#root.#source;
   }
 
   /** Whether the Transport that keeps `background` is the first that this flow has met. */
   startsAt(background: Set<Promise<unknown>>): boolean {
-    return !this.#parent && (this.#background ?? background) === background && !this.served;
+    const flow = Flow.#own(this);
+    return !flow.#parent && (flow.#background ?? background) === background && !this.served;
   }
 
   /** Runs the flow in a server's stead: `completed` follows it, and `background` is kept. */
@@ -112,22 +138,25 @@ export class Flow implements Context {
     input: In,
     background: Set<Promise<unknown>>,
   ): Promise<Out> {
-    this.#background = background;
-    this.#completed = undefined;
-    return this.#result = call(handler, input, this);
+    const flow = Flow.#own(this);
+    flow.#background = background;
+    flow.#completed = undefined;
+    return flow.#result = call(handler, input, this);
   }
 
   get params(): Record<string, string> {
-    return this.#source.params ?? this.#parent?.params ?? EMPTY;
+    const flow = Flow.#own(this);
+    return flow.#source.params ?? flow.#parent?.params ?? EMPTY;
   }
 
   get config(): Readonly<Record<string, unknown>> {
-    return this.#root.#source.config ?? EMPTY;
+    return Flow.#own(this).#root.#source.config ?? EMPTY;
   }
 
   get deadline(): number | undefined {
-    const own = this.#source.deadline;
-    const above = this.#parent ? this.#parent.deadline : this.carried.deadline;
+    const flow = Flow.#own(this);
+    const own = flow.#source.deadline;
+    const above = flow.#parent ? flow.#parent.deadline : this.carried.deadline;
     return own === undefined || above === undefined ? own ?? above : Math.min(own, above);
   }
 
@@ -137,44 +166,72 @@ export class Flow implements Context {
 
   /** The id if something has read or set it. Unlike `requestId`, this never reads the request. */
   get knownRequestId(): string | undefined {
-    return (this.#root.#carried ?? this.#root.#source.carried)?.requestId;
+    const flow = Flow.#own(this);
+    return (flow.#root.#carried ?? flow.#root.#source.carried)?.requestId;
   }
 
   get traceparent(): string | undefined {
-    return this.#source.traceparent ??
-      (this.#parent ? this.#parent.traceparent : this.carried.traceparent);
+    const flow = Flow.#own(this);
+    return flow.#source.traceparent ??
+      (flow.#parent ? flow.#parent.traceparent : this.carried.traceparent);
   }
 
   get mount(): string {
-    return this.#source.mount ?? this.#parent?.mount ?? "";
+    const flow = Flow.#own(this);
+    return flow.#source.mount ?? flow.#parent?.mount ?? "";
   }
 
   /** The pattern of the route that matched, for the layers above: a label with few values. */
+  get routePattern(): string | undefined {
+    return Flow.#own(this).#root.#route;
+  }
+
+  set routePattern(pattern: string | undefined) {
+    Flow.#own(this).#root.#route = pattern;
+  }
+
   get route(): string | undefined {
-    return this.#root.#route;
+    return this.routePattern;
   }
 
   set route(pattern: string | undefined) {
-    this.#root.#route = pattern;
+    this.routePattern = pattern;
+  }
+
+  /** Where layers record their passage, while a trace is on. */
+  get tracePoints(): TracePoint[] | undefined {
+    return Flow.#own(this).#points;
+  }
+
+  set tracePoints(points: TracePoint[] | undefined) {
+    Flow.#own(this).#points = points;
+  }
+
+  get points(): TracePoint[] | undefined {
+    return this.tracePoints;
+  }
+
+  set points(points: TracePoint[] | undefined) {
+    this.tracePoints = points;
   }
 
   /** The message that the flow began with, before any layer or mount changed it. */
   get original(): unknown {
-    return this.#root.#input;
+    return Flow.#own(this).#root.#input;
   }
 
   /** How often the flow has reached users' code as its target, as opposed to a Transport. */
   get handlers(): number {
-    return this.#root.#handlers;
+    return Flow.#own(this).#root.#handlers;
   }
 
   countHandler(): void {
-    this.#root.#handlers++;
+    Flow.#own(this).#root.#handlers++;
   }
 
   /** What travels, for layers to read and change. It starts as what the request brought. */
   get carried(): Carried {
-    const root = this.#root;
+    const root = Flow.#own(this).#root;
     return root.#carried ??= root.#source.carried ?? root.#readCarried();
   }
 
@@ -191,8 +248,9 @@ export class Flow implements Context {
 
   /** What must go to a Worker beside the request: nothing, while its headers still say it all. */
   get handover(): Carried | undefined {
-    const root = this.#root;
-    return root.#carried || root.#source.carried || root.#span || this.#narrowed
+    const flow = Flow.#own(this);
+    const root = flow.#root;
+    return root.#carried || root.#source.carried || root.#span || flow.#narrowed
       ? this.outgoing
       : undefined;
   }
@@ -204,17 +262,17 @@ export class Flow implements Context {
 
   /** Has a layer's headers put on the response that the server will make of a thrown error. */
   onErrorResponse(edit: (headers: Headers) => void): void {
-    (this.#root.#errorEdits ??= []).push(edit);
+    (Flow.#own(this).#root.#errorEdits ??= []).push(edit);
   }
 
   /** For a server: gives the response that it made of a thrown error the layers' headers. */
   stamp(response: Response): Response {
-    for (const edit of this.#root.#errorEdits ?? []) edit(response.headers);
+    for (const edit of Flow.#own(this).#root.#errorEdits ?? []) edit(response.headers);
     return response;
   }
 
   get waitUntil(): (promise: Promise<unknown>) => void {
-    return (promise) => this.#waitUntil(promise);
+    return (promise) => Flow.#own(this).#waitUntil(promise);
   }
 
   #waitUntil(promise: Promise<unknown>): void {
@@ -228,20 +286,22 @@ export class Flow implements Context {
 
   get<T>(key: Key<T>): T | undefined {
     if (key.propagate) return this.carried.baggage.find(([name]) => name === key.name)?.[1] as T;
-    const root = this.#root;
+    const root = Flow.#own(this).#root;
     return (root.#values?.has(key.id)
       ? root.#values.get(key.id)
       : root.#source.provide?.(key)) as T;
   }
 
   set<T>(key: Key<T>, value: T): void {
-    if (!key.propagate) return void (this.#root.#values ??= new Map()).set(key.id, value);
+    if (!key.propagate) {
+      return void (Flow.#own(this).#root.#values ??= new Map()).set(key.id, value);
+    }
     checkBaggage(key.name, String(value));
     const others = this.carried.baggage.filter(([name]) => name !== key.name);
     this.carried.baggage = [[key.name, String(value)], ...others];
   }
 
   with(changes: ViewChanges): Flow {
-    return new Flow(undefined, changes, this);
+    return new Flow(undefined, changes, Flow.#own(this));
   }
 }

@@ -133,7 +133,7 @@ export function chain<In, Out>(
   const named = typeof target === "function" ? target : target.constructor;
   const name = (named !== Object && named?.name) || "target";
   return points.reduceRight<Handler<In, Out>>(link, (input, context) => {
-    const { points } = context as Flow;
+    const points = (context as Flow).tracePoints;
     return points ? record(points, name, () => handler(input, context)) : handler(input, context);
   });
 }
@@ -141,7 +141,7 @@ export function chain<In, Out>(
 function link<In, Out>(below: Handler<In, Out>, { layer, name }: Point<In, Out>): Handler<In, Out> {
   return (input, context) => {
     const next = (i = input, c = context) => call(below, i, c === context ? c : Flow.check(c));
-    const { points } = context as Flow;
+    const points = (context as Flow).tracePoints;
     return points
       ? record(points, name, () => layer(input, next, context))
       : layer(input, next, context);

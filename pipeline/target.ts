@@ -5,7 +5,7 @@ import { show } from "./util/options.ts";
 /** A Flow, or a context that users made and that counts nothing. */
 type Counting = { countHandler?(): void };
 
-/** The function behind a target. A Transport that also has `fetch` is called through `handle`. */
+/** The function behind a target. */
 export function toHandler<In, Out>(target: Target<In, Out>, action: string): Handler<In, Out> {
   if (typeof target === "function") {
     return (input, context) => ((context as Counting).countHandler?.(), target(input, context));
@@ -32,17 +32,29 @@ export function call<In, Out>(
   }
 }
 
+/** Beside `fetch`, a `handle` may mean something else, as Oak's does: only a whole Transport's counts. */
 function isTransport<In, Out>(target: Target<In, Out>): target is Transport<In, Out> {
-  return typeof (target as Partial<Transport<In, Out>> | null)?.handle === "function";
+  if (!has(target, "handle")) return false;
+  return !has(target, "fetch") || (has(target, "close") && has(target, Symbol.asyncDispose));
+}
+
+/** Whether {@linkcode toHandler} takes it. */
+export function isTarget(value: unknown): value is Target {
+  return typeof value === "function" || has(value, "handle") || has(value, "fetch");
+}
+
+function has(value: unknown, method: PropertyKey): boolean {
+  return typeof Object(value)[method] === "function";
 }
 
 const closings = new WeakMap<object, Promise<void>>();
 
 /** Closes a target if it is a Transport: once, however many owners it has. */
 export function closeTarget<In, Out>(target: Target<In, Out>): Promise<void> {
-  if (!isTransport(target)) return Promise.resolve();
+  if (!has(target, "handle")) return Promise.resolve();
+  const transport = target as Partial<Transport<In, Out>>;
   let closing = closings.get(target);
-  if (!closing) closings.set(target, closing = (async () => await target.close?.())());
+  if (!closing) closings.set(target, closing = (async () => await transport.close?.())());
   return closing;
 }
 

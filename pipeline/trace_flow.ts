@@ -24,11 +24,11 @@ export function traceFlow<In = Request, Out = Response>(
   return async function traceFlow(input, next, context) {
     const above = Flow.from(input, context);
     const below = above.with({});
-    const points = below.points = [];
+    const points = below.tracePoints = [];
     try {
       return await next(input, below);
     } finally {
-      above.points?.push(...points);
+      above.tracePoints?.push(...points);
       try {
         listener(points, input, context);
       } catch (error) {

@@ -96,7 +96,7 @@ export function metrics(options: MetricsOptions = {}): Layer & { api: { metrics:
     inFlight++;
     return observe(next, flow, ({ status, duration }) => {
       inFlight--;
-      const { durations, statuses } = seriesOf(method, flow.route ?? "");
+      const { durations, statuses } = seriesOf(method, flow.routePattern ?? "");
       durations.observe(duration);
       statuses.set(status, (statuses.get(status) ?? 0) + 1);
     });
