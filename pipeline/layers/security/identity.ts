@@ -1,0 +1,39 @@
+import type { Context } from "../../context.ts";
+import type { Flow } from "../../flow.ts";
+import { show } from "../../util/options.ts";
+
+/** It goes to the Worker with each request's head. The claims of a large token fit. */
+const MAX_IDENTITY = 16 * 1024;
+
+/**
+ * Who `bearerAuth` or `basicAuth` has admitted, on this thread or on the listener's; undefined if
+ * neither has run. No client can set it, and it is not sent to other services.
+ *
+ * @example
+ * ```ts
+ * import { type Context, identityOf } from "@bulkhead/http";
+ *
+ * export default (_request: Request, context: Context) =>
+ *   new Response(`Hello, ${identityOf<string>(context)}`);
+ * ```
+ */
+export function identityOf<Identity = unknown>(context: Context): Identity | undefined {
+  if (typeof context?.get !== "function") {
+    throw new TypeError(`Cannot read an identity: got ${show(context)}, wanted a context`);
+  }
+  // Not `carried`, which would parse the request's headers in a flow that has no identity.
+  const json = (context as Flow).handover?.identity;
+  return json === undefined ? undefined : JSON.parse(json);
+}
+
+/** Keeps it as JSON, so that it reads the same on every thread. */
+export function setIdentity(context: Context, identity: unknown): void {
+  const json = JSON.stringify(identity) as string | undefined;
+  if (json === undefined) {
+    throw new TypeError(`Cannot keep an identity: got ${show(identity)}, wanted a JSON value`);
+  }
+  if (json.length > MAX_IDENTITY) {
+    throw new RangeError(`Cannot keep an identity: its JSON exceeds ${MAX_IDENTITY} characters`);
+  }
+  (context as Flow).carried.identity = json;
+}
