@@ -1,5 +1,6 @@
 import { precondition } from "../messages/conditional.ts";
 import { problem } from "../messages/http_error.ts";
+import { rangeOf } from "../messages/range.ts";
 
 const CHUNK = 64 * 1024;
 
@@ -47,26 +48,6 @@ export async function fileResponse(
   } finally {
     if (!streaming) file.close();
   }
-}
-
-/**
- * The one range that is asked for, with its end exclusive; empty if it cannot be satisfied.
- * RFC 9110 §14.2 lets a server ignore Range, which is done for several ranges and for bad ones.
- */
-function rangeOf(request: Headers, file: Headers, size: number): [number, number] | undefined {
-  const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(request.get("range") ?? "") ?? [];
-  if ((!first && !last) || size === 0) return undefined;
-  const condition = request.get("if-range");
-  if (condition !== null && !isCurrent(condition, file)) return undefined;
-  if (!first) return [Math.max(0, size - Number(last)), size];
-  if (last && Number(last) < Number(first)) return undefined;
-  return [Number(first), last ? Math.min(size, Number(last) + 1) : size];
-}
-
-/** §13.1.5: an exact match. A date is too weak while the file can change within that second. */
-function isCurrent(validator: string, file: Headers): boolean {
-  return validator === file.get("etag") ||
-    (validator === file.get("last-modified") && Date.parse(validator) + 1000 <= Date.now());
 }
 
 async function read(file: Deno.FsFile, length: number): Promise<Uint8Array<ArrayBuffer>> {
