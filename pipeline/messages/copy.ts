@@ -3,6 +3,7 @@
  * handed on and not teed, and a known length and the trailers go with it.
  */
 import { headerList, streamLength, wholeBody } from "../deno/peek.ts";
+import { OWNER } from "../deno/request.ts";
 import { blobSource, receivedResponse, setLocation } from "../deno/response.ts";
 import { setTrailers, trailerSource } from "./trailers.ts";
 
@@ -47,19 +48,18 @@ export function copyRequest(request: Request, changes: RequestChanges = {}): Req
     return Object.create(request, Object.getOwnPropertyDescriptors(changes));
   }
   const init = { headers, body: body as BodyInit | null, ...rest };
-  if (url === undefined) {
-    return withTrailers(withUrl(new Request(request, init), request.url), request);
-  }
-  const { method, redirect, signal } = request;
-  return withTrailers(
-    withUrl(new Request(url, { method, redirect, signal, ...init }), url),
-    request,
-  );
-}
-
-/** Undoes the escapes that the constructor has added: a proxy below must send the client's bytes. */
-function withUrl(request: Request, url: string): Request {
-  return request.url === url ? request : Object.defineProperty(request, "url", { value: url });
+  const copy = url === undefined ? new Request(request, init) : new Request(url, {
+    method: request.method,
+    redirect: request.redirect,
+    signal: request.signal,
+    ...init,
+  });
+  // The constructor adds escapes, and a proxy below must send the client's own bytes.
+  const value = url ?? request.url;
+  if (copy.url !== value) Object.defineProperty(copy, "url", { value });
+  // Under `serve()` that is all that `Deno.upgradeWebSocket` needs of the original.
+  if (OWNER in request) Object.defineProperty(copy, OWNER, { value: request[OWNER] });
+  return withTrailers(copy, request);
 }
 
 export function copyResponse(response: Response, changes: ResponseChanges = {}): Response {

@@ -3,6 +3,19 @@ import type { Context } from "../context.ts";
 import type { Flow } from "../flow.ts";
 import { editHeaders } from "./copy.ts";
 
+// RFC 9110 §7.6.1, and §11.7 for the Proxy- fields.
+export const HOP_BY_HOP: readonly string[] = [
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authentication-info",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "transfer-encoding",
+  "upgrade",
+];
+
 /** The members of a list of tokens (RFC 9110 §5.6.1), in lower case. */
 export function tokens(value: string | null | undefined): string[] {
   return value ? value.toLowerCase().split(",").map((token) => token.trim()).filter(Boolean) : [];

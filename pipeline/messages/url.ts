@@ -38,6 +38,14 @@ export function parseUrl(url: string): URL {
   throw new HttpError(400, "The URL is not valid");
 }
 
+/** As `parseUrl`. On a unix socket `Deno.serve` gives http+unix URLs, whose host may be a path. */
+export function httpUrl(text: string): URL {
+  const url = parseUrl(text);
+  if (!url.protocol.startsWith("http+")) return url;
+  const host = url.host === "" || url.host.includes("%") ? "localhost" : url.host;
+  return parseUrl(`http://${host}${url.pathname}${url.search}`);
+}
+
 const badPath = () => new HttpError(400, "The path is not valid percent-encoded UTF-8");
 
 export function percentDecode(text: string, refuse: () => Error = badPath): string {

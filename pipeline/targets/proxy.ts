@@ -1,18 +1,29 @@
-import { wholeBody } from "../deno/peek.ts";
+import type { Context } from "../context.ts";
+import type { Flow } from "../flow.ts";
 import { REDIRECTED_TO } from "../layers/calling/follow_redirects.ts";
 import { discard } from "../messages/body.ts";
-import { copyHeaders, copyRequest, copyResponse } from "../messages/copy.ts";
-import { tokens } from "../messages/fields.ts";
+import { copyRequest, copyResponse } from "../messages/copy.ts";
 import { HttpError, isHttpError, problem } from "../messages/http_error.ts";
 import { isInvalidRequest, unsentTest } from "../messages/replay.ts";
 import { dropTrailers } from "../messages/trailers.ts";
-import { parseUrl } from "../messages/url.ts";
+import { TAKE_TUNNEL } from "../messages/tunnel.ts";
+import { httpUrl, pathOf, requestTarget } from "../messages/url.ts";
 import { ANY_ORIGIN, targetsOf, toHandler } from "../target.ts";
-import { CARRIED_FIELDS } from "../telemetry/carried.ts";
 import { outboundContext } from "../telemetry/propagation.ts";
 import { toTransport } from "../transport.ts";
-import type { Target, Transport } from "../types.ts";
+import type { Handler, Target, Transport } from "../types.ts";
+import { checkObject } from "../util/checks.ts";
 import { badOption, checkChoice, checkKeys } from "../util/options.ts";
+import { isHandshake } from "../web_socket/protocol.ts";
+import {
+  forwardHeaders,
+  headersWithout,
+  hopTest,
+  isTransferCoded,
+  withheldTest,
+} from "./proxy_headers.ts";
+import { type CookieScope, rewriteCookies, rewriteLocations } from "./proxy_rewrite.ts";
+import { askForWebSocket, ProxySockets } from "./proxy_sockets.ts";
 
 /** Options for {@linkcode proxy}. */
 export interface ProxyOptions {
@@ -26,28 +37,35 @@ export interface ProxyOptions {
    * @default {false}
    */
   preserveHost?: boolean;
+  /**
+   * A path, such as `"/v2"`, that goes in front of each request's.
+   * @default {""}
+   */
+  prefix?: string;
+  /**
+   * Whether a Location or Content-Location that leads to the upstream is made to lead here.
+   * @default {false}
+   */
+  rewriteLocation?: boolean;
+  /**
+   * Whether a cookie's Domain and Path are fitted to the address that the client used. An object
+   * gives fixed values for either.
+   * @default {false}
+   */
+  rewriteCookies?: boolean | { domain?: string; path?: string };
+  /**
+   * Whether WebSockets pass. If not, the upstream gets the request without its Upgrade.
+   * @default {true}
+   */
+  webSocket?: boolean;
 }
 
-// RFC 9110 §7.6.1, and §11.7 for the Proxy- fields.
-const HOP_BY_HOP = [
-  "connection",
-  "keep-alive",
-  "proxy-authenticate",
-  "proxy-authentication-info",
-  "proxy-authorization",
-  "proxy-connection",
-  "te",
-  "transfer-encoding",
-  "upgrade",
-];
-// The upstream will believe these, so none is taken from the client. CGI reads "_" as "-".
-const CLAIMS = /^(forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/;
 // What an upstream with 32-bit integers can still read.
 const MAX_FORWARDS = 2 ** 31 - 1;
 
 /**
- * A reverse proxy in front of a target. Bodies stream both ways, and either side's leaving cancels
- * the other. An upstream that fails is a 502, and one that times out a 504.
+ * A reverse proxy in front of a target. Bodies and WebSockets stream both ways, and either side's
+ * leaving cancels the other. An upstream that fails is a 502, and one that times out a 504.
  *
  * @example
  * ```ts
@@ -57,9 +75,83 @@ const MAX_FORWARDS = 2 ** 31 - 1;
  * ```
  */
 export function proxy(target: Target, options: ProxyOptions = {}): Transport {
-  checkKeys("proxy", options, ["origin", "preserveHost"]);
   const send = toHandler(target, "build a proxy");
-  const preserveHost = checkChoice("preserveHost", options.preserveHost ?? false, [true, false]);
+  const { origin, prefix, preserveHost, rewriteLocation, cookies, webSocket } = checkOptions(
+    target,
+    options,
+  );
+  const sockets = new ProxySockets();
+
+  /** The fields of the upstream's response that go on to the client. */
+  function answerHeaders(response: Response, url: URL, context: Context): Headers {
+    const headers = headersWithout(response, hopTest(response));
+    if (!rewriteLocation && !cookies) return headers;
+    const upstreams = [URL.parse(response.url)?.origin, origin].filter(Boolean);
+    const mapping = { upstreams, prefix, url, mount: mountPath(context as Flow) };
+    if (rewriteLocation) rewriteLocations(headers, mapping);
+    if (cookies) rewriteCookies(headers, mapping, cookies);
+    return headers;
+  }
+
+  async function forward(request: Request, context: Context): Promise<Response> {
+    const refusal = refusalOf(request);
+    if (refusal) return refusal;
+    const url = httpUrl(request.url);
+    const isWithheld = withheldTest(request);
+    const headers = forwardHeaders(request, isWithheld, url, context.remoteAddr);
+    if (preserveHost) headers.set("host", url.host);
+    // RFC 9110 §7.6.2.
+    const hops = request.method === "OPTIONS" ? headers.get("max-forwards") ?? "" : "";
+    if (/^0+$/.test(hops)) return new Response(null, { status: 204 });
+    if (/^\d+$/.test(hops)) headers.set("max-forwards", String(Math.min(+hops - 1, MAX_FORWARDS)));
+    const upgrades = webSocket && isHandshake(request);
+    if (upgrades) askForWebSocket(headers);
+
+    const to = (origin ?? url.origin) + prefix + requestTarget(request.url);
+    const copy = copyRequest(request, {
+      url: to,
+      headers,
+      signal: context.signal,
+      redirect: "manual",
+    });
+    let tunnel: Deno.Conn | undefined;
+    const takeTunnel = upgrades ? (socket: Deno.Conn) => void (tunnel = socket) : undefined;
+    try {
+      const response = await exchange(send, dropTrailers(copy, isWithheld), context, takeTunnel);
+      if (response.status !== 101) {
+        tunnel?.[Symbol.dispose]();
+        const copy = copyResponse(response, { headers: answerHeaders(response, url, context) });
+        return dropTrailers(copy, hopTest(response));
+      }
+      if (tunnel) {
+        return await sockets.join(request, context, answerHeaders(response, url, context), tunnel);
+      }
+      // A handler or a pool of Workers has upgraded the client by itself.
+      if (response.url === "") return response;
+      discard(response);
+      throw new HttpError(
+        502,
+        "The proxy's target cannot carry a WebSocket: use a Pool or an Agent",
+      );
+    } catch (error) {
+      tunnel?.[Symbol.dispose]();
+      throw error;
+    }
+  }
+
+  return toTransport(forward, [target], () => sockets.close());
+}
+
+function checkOptions(target: Target, options: ProxyOptions) {
+  const known = [
+    "origin",
+    "preserveHost",
+    "prefix",
+    "rewriteLocation",
+    "rewriteCookies",
+    "webSocket",
+  ];
+  checkKeys("proxy", options, known);
   const upstream = options.origin === undefined ? undefined : URL.parse(options.origin);
   if (upstream !== undefined && upstream?.href !== `${upstream?.origin}/`) {
     throw badOption("origin", options.origin, "an origin with no path, such as http://10.0.0.2:80");
@@ -67,99 +159,77 @@ export function proxy(target: Target, options: ProxyOptions = {}): Transport {
   if (!upstream && targetsOf(target).some((part) => part === fetch || ANY_ORIGIN in part)) {
     throw badOption("origin", undefined, "one, or a client's Host would choose the upstream");
   }
-
-  return toTransport<Request, Response>(async (request, context) => {
-    // TRACE would echo credentials (RFC 9110 §9.3.8), and CONNECT is for forward proxies.
-    if (/^(TRACE|TRACK|CONNECT)$/i.test(request.method)) return problem(501);
-    if (isTransferCoded(request)) return problem(501, "Only the chunked transfer coding is known");
-    const url = urlOf(request);
-    const isHop = hopTest(request);
-    const isWithheld = (name: string) => isHop(name) || CLAIMS.test(name);
-    const headers = forwardHeaders(request, isWithheld, url, context.remoteAddr);
-    if (preserveHost) headers.set("host", url.host);
-    // RFC 9110 §7.6.2.
-    const hops = request.method === "OPTIONS" ? headers.get("max-forwards") ?? "" : "";
-    if (/^0+$/.test(hops)) return new Response(null, { status: 204 });
-    if (/^\d+$/.test(hops)) headers.set("max-forwards", String(Math.min(+hops - 1, MAX_FORWARDS)));
-
-    const { signal } = context;
-    const to = `${(upstream ?? url).origin}${url.pathname}${url.search}`;
-    const copy = copyRequest(request, { url: to, headers, signal, redirect: "manual" });
-    const outbound = outboundContext(dropTrailers(copy, isWithheld), context);
-    // A redirect that the caller follows is no leave for a Pool to go to another origin.
-    outbound.context.set(REDIRECTED_TO, undefined);
-    const wasUnsent = unsentTest(outbound.context);
-    let response: Response;
-    try {
-      response = await send(outbound.request, outbound.context);
-    } catch (cause) {
-      throw signal.aborted ? signal.reason : gatewayError(cause, wasUnsent(cause));
-    }
-    if (response.status === 101) return response;
-    if (response.status <= 599 && !isTransferCoded(response)) return forwardResponse(response);
-    discard(response);
-    const what = response.status > 599 ? `the status ${response.status}` : "a transfer coding";
-    throw new HttpError(502, `The upstream answered with ${what}`);
-  }, [target]);
+  const { prefix = "" } = options;
+  if (prefix !== "" && URL.parse(prefix, "http://a")?.pathname !== prefix) {
+    throw badOption("prefix", prefix, 'a percent-encoded path, such as "/v2"');
+  }
+  const flag = (name: keyof ProxyOptions, usual: boolean) =>
+    checkChoice(name, options[name] as boolean ?? usual, [true, false]);
+  return {
+    origin: upstream?.origin,
+    prefix: prefix.replace(/\/$/, ""),
+    preserveHost: flag("preserveHost", false),
+    rewriteLocation: flag("rewriteLocation", false),
+    cookies: checkCookieScope(options.rewriteCookies ?? false),
+    webSocket: flag("webSocket", true),
+  };
 }
 
-/** On a unix socket `Deno.serve` gives http+unix URLs, whose host may be the socket's path. */
-function urlOf(request: Request): URL {
-  const url = parseUrl(request.url);
-  if (!url.protocol.startsWith("http+")) return url;
-  const host = url.host === "" || url.host.includes("%") ? "localhost" : url.host;
-  return parseUrl(`http://${host}${url.pathname}${url.search}`);
+function checkCookieScope(scope: boolean | CookieScope): CookieScope | undefined {
+  if (typeof scope === "boolean") return scope ? {} : undefined;
+  const { domain, path } = checkObject("rewriteCookies", scope, '{ path: "/" }, or a boolean');
+  checkKeys("rewriteCookies", scope, ["domain", "path"]);
+  if (domain !== undefined && !(typeof domain === "string" && /^[\w.-]+$/.test(domain))) {
+    throw badOption("domain", domain, "a domain, such as example.com");
+  }
+  if (path !== undefined && !/^\/[!-:<-~]*$/.test(path)) {
+    throw badOption("path", path, 'a path with no ";", such as "/shop"');
+  }
+  return { domain, path };
 }
 
-/** RFC 9112 §6.1. Only "chunked" is undone, and the field that names the rest cannot go on. */
-function isTransferCoded(message: Request | Response): boolean {
-  return tokens(message.headers.get("transfer-encoding"))
-    .some((coding) => coding !== "chunked" && coding !== "identity");
+/** The answer to a request that cannot be forwarded as it is. */
+function refusalOf(request: Request): Response | undefined {
+  const { method, headers } = request;
+  // TRACE would echo credentials (RFC 9110 §9.3.8), and CONNECT is for forward proxies.
+  if (/^(TRACE|TRACK|CONNECT)$/i.test(method)) return problem(501);
+  if (isTransferCoded(request)) return problem(501, "Only the chunked transfer coding is known");
+  if (method !== "GET" && method !== "HEAD") return undefined;
+  // A Request cannot hold such a body, and without it the upstream would answer another question.
+  return headers.has("transfer-encoding") || Number(headers.get("content-length")) > 0
+    ? problem(400, `A ${method} with a body cannot be forwarded: send it as a POST`)
+    : undefined;
 }
 
-type NameTest = (name: string) => boolean;
-
-/** Which of a message's header and trailer fields are for one connection only. */
-function hopTest(message: Request | Response): NameTest {
-  const named = new Set(tokens(message.headers.get("connection")));
-  return (name) => HOP_BY_HOP.includes(name) || named.has(name);
-}
-
-function headersWithout(message: Request | Response, isUnwanted: NameTest): Headers {
-  const headers = copyHeaders(message);
-  // RFC 9112 §6.3: a length beside a transfer coding must not be passed on.
-  if (headers.has("transfer-encoding")) headers.delete("content-length");
-  for (const name of [...headers.keys()]) if (isUnwanted(name)) headers.delete(name);
-  return headers;
-}
-
-function forwardResponse(response: Response): Response {
-  const isHop = hopTest(response);
-  return dropTrailers(copyResponse(response, { headers: headersWithout(response, isHop) }), isHop);
-}
-
-function forwardHeaders(
+/** Sends a request to the upstream, and throws an HttpError unless the response can go on. */
+async function exchange(
+  send: Handler,
   request: Request,
-  isWithheld: NameTest,
-  url: URL,
-  client: Deno.Addr,
-): Headers {
-  const headers = headersWithout(request, isWithheld);
-  // The listener has answered Expect, and the context gives the carried fields back, bounded.
-  for (const name of ["host", "expect", ...CARRIED_FIELDS]) headers.delete(name);
-  // `Deno.serve` drops the body of a GET, and the upstream would wait for it.
-  if (wholeBody(request) === null) headers.delete("content-length");
-  const address = "hostname" in client ? client.hostname : "unknown";
-  const proto = url.protocol.slice(0, -1);
-  // RFC 7239 §4 and §6. A URL's host may hold a quote.
-  const node = address.includes(":") ? `"[${address}]"` : address;
-  headers.set("forwarded", `for=${node};host=${JSON.stringify(url.host)};proto=${proto}`);
-  headers.set("x-forwarded-for", address);
-  headers.set("x-forwarded-host", url.host);
-  headers.set("x-forwarded-proto", proto);
-  // RFC 9110 §7.6.3. `Deno.serve` does not tell the version that it received.
-  headers.append("via", "1.1 bulkhead");
-  return headers;
+  context: Context,
+  takeTunnel: ((socket: Deno.Conn) => void) | undefined,
+): Promise<Response> {
+  const outbound = outboundContext(request, context);
+  // A redirect that the caller follows is no leave for a Pool to go to another origin.
+  outbound.context.set(REDIRECTED_TO, undefined);
+  outbound.context.set(TAKE_TUNNEL, takeTunnel);
+  const wasUnsent = unsentTest(outbound.context);
+  let response: Response;
+  try {
+    response = await send(outbound.request, outbound.context);
+  } catch (cause) {
+    const { signal } = context;
+    throw signal.aborted ? signal.reason : gatewayError(cause, wasUnsent(cause));
+  }
+  if (response.status <= 599 && !isTransferCoded(response)) return response;
+  discard(response);
+  const what = response.status > 599 ? `the status ${response.status}` : "a transfer coding";
+  throw new HttpError(502, `The upstream answered with ${what}`);
+}
+
+/** The part of the client's path that the mounts above have taken off. */
+function mountPath({ mount, original }: Flow): string {
+  if (!mount || !(original instanceof Request)) return "";
+  return pathOf(original.url).split("/", mount.split("/").length).join("/");
 }
 
 function gatewayError(cause: unknown, unsent: boolean): HttpError {

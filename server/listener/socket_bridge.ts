@@ -1,14 +1,19 @@
 /** Joins a client's real WebSocket to the app's stand-in. */
 import { Timer } from "../../pipeline/util/timer.ts";
-import { Code, SOCKET_BUFFER, type SocketEnd, type Upgrade } from "../wire/socket.ts";
+import { closeSocket, pace } from "../../pipeline/web_socket/flow_control.ts";
+import { CLOSE_MS, Code, SOCKET_BUFFER } from "../../pipeline/web_socket/protocol.ts";
+import type { SocketEnd, Upgrade } from "../wire/socket.ts";
 
-/** A client that has not answered a close by then is taken to be gone. */
-const CLOSE_MS = 5000;
 const HANDSHAKE = /^(upgrade|connection|sec-websocket-(accept|protocol))$/;
 
 /** The fields that an app added to its 101. */
 export function addedFields(headers: Headers): [string, string][] {
   return [...headers].filter(([name]) => !HANDSHAKE.test(name));
+}
+
+/** The subprotocol in an app's 101, whether it came from the option or was set by hand. */
+export function chosenProtocol(headers: Headers): string | undefined {
+  return headers.get("sec-websocket-protocol") ?? undefined;
 }
 
 export function upgradeOnDeno(
@@ -17,13 +22,25 @@ export function upgradeOnDeno(
   headers: Headers,
 ): Deno.WebSocketUpgrade {
   const added = addedFields(headers);
-  const upgraded = Deno.upgradeWebSocket(request, options);
+  const protocol = chosenProtocol(headers);
+  if (protocol) added.push(["sec-websocket-protocol", protocol]);
+  // Without `protocol`, which Deno would not find in a list that has no spaces.
+  const upgraded = Deno.upgradeWebSocket(request, { idleTimeout: options.idleTimeout });
   for (const [name, value] of added) upgraded.response.headers.append(name, value);
   return upgraded;
 }
 
-/** Returns the client's end. `closed` is called once. */
-export function bridge(socket: WebSocket, upgrade: Upgrade, closed: () => void): SocketEnd {
+/**
+ * Returns the client's end. `closed` is called once. `warn` is given the end of a line for the log,
+ * which goes after the request's label.
+ */
+export function bridge(
+  socket: WebSocket,
+  upgrade: Upgrade,
+  closed: () => void,
+  warn: (text: string) => void,
+): SocketEnd {
+  const { paced } = upgrade.options;
   const timer = new Timer();
   let app: SocketEnd | undefined;
   let early: [code: number, reason: string] | undefined;
@@ -46,10 +63,13 @@ export function bridge(socket: WebSocket, upgrade: Upgrade, closed: () => void):
     },
     close(code, reason, clean) {
       if (over) return;
-      if (socket.readyState === socket.CONNECTING) early ??= [code, reason];
-      else if (socket.readyState === socket.OPEN) {
-        socket.close(code === Code.None ? undefined : code, reason);
+      if (code === Code.Overload && socket.bufferedAmount > SOCKET_BUFFER / 2) {
+        warn(
+          `was closed with 1013: its WebSocket's client left ${socket.bufferedAmount} bytes unread`,
+        );
       }
+      if (app) closeSocket(socket, code, reason);
+      else early ??= [code, reason];
       if (!clean) end(Code.Lost, "", false);
       else if (!timer.armed) timer.set(CLOSE_MS, () => end(Code.Lost, "", false));
     },
@@ -57,17 +77,19 @@ export function bridge(socket: WebSocket, upgrade: Upgrade, closed: () => void):
 
   socket.binaryType = "arraybuffer";
   socket.onopen = () => {
-    if (over) return socket.close(Code.GoingAway);
+    if (over) return closeSocket(socket, Code.GoingAway, "");
     app = upgrade.open(client);
     if (early) client.close(...early, true);
   };
   socket.onmessage = ({ data }) => {
-    if (over || !app) return;
+    if (over || !app || socket.readyState !== socket.OPEN) return;
     const size = typeof data === "string" ? data.length : data.byteLength;
-    if (app.buffered + size > SOCKET_BUFFER) {
+    if (paced && size > SOCKET_BUFFER) client.close(Code.TooLarge, "", true);
+    else if (app.buffered + (paced ? 0 : size) > SOCKET_BUFFER) {
       client.close(Code.Overload, "Receive buffer is full", true);
     } else app.message(typeof data === "string" ? data : new Uint8Array(data));
   };
+  if (paced) pace(socket, () => app?.buffered ?? 0);
   socket.onerror = () => app || end(Code.Lost, "", false);
   // Deno reports a lost connection as code 0, and a dropped one as clean.
   socket.onclose = ({ code, reason }) =>

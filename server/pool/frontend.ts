@@ -53,7 +53,13 @@ export class ForeignFrontend implements Frontend {
   switchProtocols(response: Response): Response {
     const upgrade = this.upgrade!;
     const upgraded = upgradeOnDeno(this.#request, upgrade.options, response.headers);
-    bridge(upgraded.socket, upgrade, () => {});
+    const name = label(this.#request);
+    bridge(
+      upgraded.socket,
+      upgrade,
+      () => {},
+      (text) => this.#options.logger.warn(`${name} ${text}`),
+    );
     return upgraded.response;
   }
 }

@@ -3,20 +3,10 @@
  * upgrades last of all: `Deno.serve` stops if anything but the 101 follows an upgrade.
  */
 import { byteLength } from "../../pipeline/messages/body.ts";
+import { MESSAGE_COST } from "../../pipeline/web_socket/protocol.ts";
 import { Flag, type Frame, frame, Kind, type Send } from "./frames/frame.ts";
 
-/** What may be in flight each way. Deno cannot slow a WebSocket's sender, so past this it is closed. */
-export const SOCKET_BUFFER = 16 * 2 ** 20;
-/** What a message costs beyond its bytes, so that empty ones are bounded too. */
-const MESSAGE_COST = 64;
-
-export const Code = {
-  GoingAway: 1001,
-  None: 1005,
-  Lost: 1006,
-  Error: 1011,
-  Overload: 1013,
-} as const;
+export { Code } from "../../pipeline/web_socket/protocol.ts";
 
 /** One end of a WebSocket, as the other end sees it. */
 export interface SocketEnd {
@@ -29,7 +19,8 @@ export interface SocketEnd {
 
 /** A handler's wish to upgrade. Either `open` or `fail` is called, once. */
 export interface Upgrade {
-  readonly options: Deno.UpgradeWebSocketOptions;
+  /** With `paced`, a client that is ahead of the app is slowed. Without, it is closed in the end. */
+  readonly options: Deno.UpgradeWebSocketOptions & { paced?: boolean };
   /** Joins the client's end to the app's, which it returns. */
   open(client: SocketEnd): SocketEnd;
   fail(): void;

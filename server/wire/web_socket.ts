@@ -1,6 +1,8 @@
 /** `Deno.upgradeWebSocket` for requests that Bulkhead serves. */
 import { OWNER } from "../../pipeline/deno/request.ts";
-import { Code, SOCKET_BUFFER, type SocketEnd, type Upgrade } from "./socket.ts";
+import { type Backlog, PACE } from "../../pipeline/web_socket/flow_control.ts";
+import { Code, offeredProtocols, SOCKET_BUFFER } from "../../pipeline/web_socket/protocol.ts";
+import type { SocketEnd, Upgrade } from "./socket.ts";
 
 /** Whoever serves a request, and will act on its handler's wish to upgrade. */
 export interface Upgrader {
@@ -18,10 +20,15 @@ export function interceptUpgrades(current?: () => Upgrader | undefined): void {
     if (!owner || "socket" in options) return original(request, options);
     if (owner.upgrade) throw new Deno.errors.Http("Already upgraded");
     // Given a request without a connection, the original checks it and makes the 101, no more.
-    const { response } = original(new Request("http://a/", { headers: request.headers }), options);
+    const { response } = original(
+      bareHandshake(request.headers, offeredProtocols(request.headers)),
+      options,
+    );
     const socket = new StandInSocket(request.url.replace(/^http/, "ws"), options.protocol);
     owner.upgrade = {
-      options: { ...options },
+      get options() {
+        return { ...options, paced: StandInSocket.isPaced(socket) };
+      },
       open: (client) => StandInSocket.open(socket, client),
       fail: () => StandInSocket.fail(socket),
     };
@@ -30,6 +37,13 @@ export function interceptUpgrades(current?: () => Upgrader | undefined): void {
   Object.defineProperty(Deno, "upgradeWebSocket", {
     value: Object.assign(upgradeWebSocket, { [PATCHED]: true }),
   });
+}
+
+/** A handshake with no connection behind it. Deno finds a subprotocol only after ", ". */
+export function bareHandshake(fields: HeadersInit, protocols: readonly string[]): Request {
+  const headers = new Headers(fields);
+  headers.set("sec-websocket-protocol", protocols.join(", "));
+  return new Request("http://a/", { headers });
 }
 
 const [CONNECTING, OPEN, CLOSING, CLOSED] = [0, 1, 2, 3];
@@ -45,6 +59,7 @@ export class StandInSocket extends EventTarget {
   /** Keeps the order of what is sent after a Blob, which has to be read first. */
   #line: Promise<void> | undefined;
   #lined = 0;
+  #backlog: Backlog | undefined;
   readonly #handlers = new Map<string, EventHandler>();
 
   constructor(readonly url: string, readonly protocol = "") {
@@ -79,7 +94,9 @@ export class StandInSocket extends EventTarget {
       socket.dispatchEvent(new Event("open"));
     });
     return {
-      buffered: 0,
+      get buffered() {
+        return socket.#backlog?.() ?? 0;
+      },
       message: (data) => queueMicrotask(() => socket.#receive(data)),
       close: (code, reason, clean) => queueMicrotask(() => socket.#closed(code, reason, clean)),
     };
@@ -87,6 +104,14 @@ export class StandInSocket extends EventTarget {
 
   static fail(socket: StandInSocket): void {
     queueMicrotask(() => socket.#closed(Code.Lost, "", false));
+  }
+
+  static isPaced(socket: StandInSocket): boolean {
+    return socket.#backlog !== undefined;
+  }
+
+  [PACE](backlog: Backlog): void {
+    this.#backlog = backlog;
   }
 
   get readyState(): number {

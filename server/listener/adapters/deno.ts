@@ -1,6 +1,6 @@
 import { findHeader, type HeaderList, headerList, wholeBody } from "../../../pipeline/deno/peek.ts";
 import { Timer } from "../../../pipeline/util/timer.ts";
-import { describe } from "../../wire/log.ts";
+import { describe, label, type Logger } from "../../wire/log.ts";
 import { Feature } from "../../wire/request_host.ts";
 import type { Upgrade } from "../../wire/socket.ts";
 import { bridge, upgradeOnDeno } from "../socket_bridge.ts";
@@ -26,7 +26,7 @@ export function listenOnDeno(options: ListenOptions, accept: Accept): Listener {
       onListen() {},
       // All that comes here is a body that the server has failed on purpose.
       onError: () => new Response(null, { status: 500 }),
-    }, (request, info) => accept(new DenoArrival(request, info)));
+    }, (request, info) => accept(new DenoArrival(request, info, logger)));
     // One failed accept, as when descriptors run out, ends a `Deno.serve`.
     finished = server.finished.catch((error) => {
       logger.error(`The listener failed, and starts again: ${describe(error)}`);
@@ -70,9 +70,11 @@ class DenoArrival implements IncomingRequest {
   readonly copies = true;
   readonly #request: Request;
   readonly #info: Deno.ServeHandlerInfo;
+  readonly #logger: Logger;
   readonly #upload: DenoUpload | undefined;
 
-  constructor(request: Request, info: Deno.ServeHandlerInfo) {
+  constructor(request: Request, info: Deno.ServeHandlerInfo, logger: Logger) {
+    this.#logger = logger;
     this.#request = request;
     this.#info = info;
     this.method = request.method;
@@ -106,7 +108,8 @@ class DenoArrival implements IncomingRequest {
 
   upgrade(upgrade: Upgrade, headers: Headers, closed: () => void): Upgraded {
     const { socket, response } = upgradeOnDeno(this.#request, upgrade.options, headers);
-    return { response, client: bridge(socket, upgrade, closed) };
+    const warn = (text: string) => this.#logger.warn(`${label(this)} ${text}`);
+    return { response, client: bridge(socket, upgrade, closed, warn) };
   }
 }
 

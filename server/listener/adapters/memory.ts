@@ -5,6 +5,7 @@ import { trailerSource } from "../../../pipeline/messages/trailers.ts";
 import { Feature } from "../../wire/request_host.ts";
 import { Code, type SocketEnd } from "../../wire/socket.ts";
 import { StandInSocket } from "../../wire/web_socket.ts";
+import { chosenProtocol } from "../socket_bridge.ts";
 import type { Accept, IncomingRequest, Listener } from "./adapter.ts";
 
 const FEATURES = Feature.Trailers | Feature.EarlyHints;
@@ -66,8 +67,8 @@ export class MemoryListener implements Listener {
     const incoming: IncomingRequest = {
       ...arrivalOf(new Request(url, { headers }), this.#open.signal),
       features: Feature.WebSocket,
-      upgrade(upgrade, _headers, closed) {
-        Object.assign(socket, { protocol: upgrade.options.protocol ?? "" });
+      upgrade(upgrade, answer, closed) {
+        Object.assign(socket, { protocol: chosenProtocol(answer) ?? "" });
         let over = false;
         // With no network between them, a close from either end is over at once for both.
         const close: SocketEnd["close"] = (code, reason, clean) => {

@@ -9,7 +9,8 @@ import { trailerSource } from "../../../pipeline/messages/trailers.ts";
 import { clientLeft } from "../../wire/answer.ts";
 import { describe, label, type Logger } from "../../wire/log.ts";
 import { Feature } from "../../wire/request_host.ts";
-import { addedFields, bridge } from "../socket_bridge.ts";
+import { bareHandshake } from "../../wire/web_socket.ts";
+import { addedFields, bridge, chosenProtocol } from "../socket_bridge.ts";
 import type { Accept, IncomingRequest } from "./adapter.ts";
 
 export interface NodeListener {
@@ -19,6 +20,7 @@ export interface NodeListener {
   /** For a request that names no host. */
   host: string;
   logger: Logger;
+  warnedOfFields?: boolean;
 }
 
 type Peer = Pick<net.Socket, "remoteAddress" | "remotePort">;
@@ -71,17 +73,18 @@ export function serveUpgrade(
     ...incoming,
     features: incoming.features | Feature.WebSocket,
     upgrade(upgrade, headers, closed) {
-      if (addedFields(headers).length > 0) {
+      if (addedFields(headers).length > 0 && !site.warnedOfFields) {
+        site.warnedOfFields = true;
         site.logger.warn(`${label(incoming)}: adapter "node" leaves out the fields added to a 101`);
       }
       out.detachSocket(socket);
-      const options = { ...upgrade.options, socket, head };
-      const upgraded = Deno.upgradeWebSocket(
-        new Request("http://a/", { headers: incoming.headers }),
-        options,
-      );
-      upgraded.socket.addEventListener("open", taken);
-      return { response: upgraded.response, client: bridge(upgraded.socket, upgrade, closed) };
+      const protocol = chosenProtocol(headers);
+      const options = { ...upgrade.options, protocol, socket, head };
+      const handshake = bareHandshake(incoming.headers, protocol ? [protocol] : []);
+      const { socket: webSocket, response } = Deno.upgradeWebSocket(handshake, options);
+      webSocket.addEventListener("open", taken);
+      const warn = (text: string) => site.logger.warn(`${label(incoming)} ${text}`);
+      return { response, client: bridge(webSocket, upgrade, closed, warn) };
     },
   }, http1Outlet(out));
 }
