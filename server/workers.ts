@@ -74,18 +74,17 @@ export function workers(app: string | URL, options: WorkersOptions = {}): Worker
 
 export function statsOf(pool: WorkerPool): WorkersStats {
   pool.sync();
-  const { scaler, queued, requests } = pool;
-  const busy =
-    [...scaler.workers].filter(({ state, load }) => state === "serving" && load > 0).length;
+  const { queued, requests, crashes } = pool;
+  const busy = pool.workers.filter(({ state, load }) => state === "serving" && load > 0).length;
   return {
-    starting: scaler.count("starting"),
-    idle: scaler.count("serving") - busy,
+    starting: pool.count("starting"),
+    idle: pool.count("serving") - busy,
     busy,
-    retiring: scaler.count("retiring") + scaler.count("stopping"),
-    writtenOff: scaler.count("stuck"),
+    retiring: pool.count("retiring") + pool.count("stopping"),
+    writtenOff: pool.count("stuck"),
     queued,
     running: requests.size - queued,
-    crashes: scaler.crashes,
+    crashes,
   };
 }
 

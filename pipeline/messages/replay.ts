@@ -7,16 +7,8 @@ import { type Key, sharedKey } from "../key.ts";
 import { copyRequest } from "./copy.ts";
 import { isHttpError } from "./http_error.ts";
 
-// RFC 9110 §9.2.2, and QUERY, which is safe.
-export const IDEMPOTENT: readonly string[] = [
-  "GET",
-  "HEAD",
-  "OPTIONS",
-  "TRACE",
-  "PUT",
-  "DELETE",
-  "QUERY",
-];
+export { IDEMPOTENT } from "./methods.ts";
+
 /** Statuses that say "not now" or "not here", as opposed to "no". */
 export const TRANSIENT: readonly number[] = [429, 502, 503, 504];
 

@@ -9,8 +9,23 @@ const RECENT = 2048;
  */
 export class IdTable<T extends { readonly id: number }> {
   size = 0;
+  lastId = 0;
   readonly #recent: (T | undefined)[] = Array(RECENT).fill(undefined);
   readonly #older = new Map<number, T>();
+
+  /** `ids` is how many there are. They are small integers, and come round within hours. */
+  constructor(readonly ids: number = 2 ** 30 - 1) {}
+
+  /** The id that is given out after `id`, unless it is in use. It is never 0. */
+  after(id: number): number {
+    return id % this.ids + 1;
+  }
+
+  /** The next id that is not in use. */
+  nextId(): number {
+    do this.lastId = this.after(this.lastId); while (this.get(this.lastId));
+    return this.lastId;
+  }
 
   add(entry: T): void {
     const previous = this.#recent[entry.id % RECENT];
@@ -21,7 +36,7 @@ export class IdTable<T extends { readonly id: number }> {
 
   get(id: number): T | undefined {
     const entry = this.#recent[id % RECENT];
-    return entry?.id === id ? entry : this.#older.get(id);
+    return entry?.id === id ? entry : this.#older.size > 0 ? this.#older.get(id) : undefined;
   }
 
   /** `entry` must be in it. */
@@ -31,14 +46,10 @@ export class IdTable<T extends { readonly id: number }> {
     this.size--;
   }
 
-  /** A copy, in the order of the ids. */
+  /** A copy, from the oldest id to the newest. */
   values(): T[] {
     const recent = this.#recent.filter((entry) => entry !== undefined);
-    return [...this.#older.values(), ...recent].sort((a, b) => a.id - b.id);
+    const age = ({ id }: T) => (this.lastId - id + this.ids) % this.ids;
+    return [...this.#older.values(), ...recent].sort((a, b) => age(b) - age(a));
   }
-}
-
-/** The id for the `count`th entry: a small integer, and never 0. */
-export function idOf(count: number): number {
-  return count % (2 ** 30 - 1) + 1;
 }

@@ -1,7 +1,7 @@
 import { problem } from "../../pipeline/messages/http_error.ts";
 import { closeTarget, targetsOf, toHandler } from "../../pipeline/target.ts";
 import type { Handler, Target } from "../../pipeline/types.ts";
-import { idOf, IdTable } from "../../pipeline/util/id_table.ts";
+import { IdTable } from "../../pipeline/util/id_table.ts";
 import { unavailable } from "../wire/answer.ts";
 import { describe, label, type Logger } from "../wire/log.ts";
 import type { Accept, IncomingRequest } from "./adapters/adapter.ts";
@@ -25,7 +25,6 @@ export class Admission implements RequestOwner {
   readonly #handler: Handler;
   readonly #maxInFlight: number;
   readonly #warned = new Set<string>();
-  #count = 0;
 
   constructor(target: Target, settings: ServerSettings) {
     this.target = target;
@@ -39,7 +38,7 @@ export class Admission implements RequestOwner {
 
   readonly accept: Accept = (incoming) => {
     const refusal = this.#refusal(incoming);
-    if (!refusal) return new ServerRequest(idOf(this.#count++), incoming, this).run(this.#handler);
+    if (!refusal) return new ServerRequest(incoming, this).run(this.#handler);
     if (incoming.body instanceof ReadableStream) {
       new IncomingBody(incoming.body, undefined, this, { reading() {}, failed() {} }).close();
     }
@@ -59,6 +58,7 @@ export class Admission implements RequestOwner {
   }
 
   enter(request: ServerRequest): void {
+    request.id = this.requests.nextId();
     this.requests.add(request);
   }
 

@@ -49,7 +49,8 @@ export interface RequestOwner extends IncomingBodyLimits {
  * gave to `waitUntil` has settled. The adapter is answered once, whatever happens.
  */
 export class ServerRequest implements Source, Frontend {
-  readonly id: number;
+  /** Its owner gives it one whenever it enters. */
+  id = 0;
   upgrade: Upgrade | undefined;
   readonly #incoming: IncomingRequest;
   readonly #owner: RequestOwner;
@@ -65,8 +66,7 @@ export class ServerRequest implements Source, Frontend {
   #upgraded = false;
   #isDraining = false;
 
-  constructor(id: number, incoming: IncomingRequest, owner: RequestOwner) {
-    this.id = id;
+  constructor(incoming: IncomingRequest, owner: RequestOwner) {
     this.#incoming = incoming;
     this.#owner = owner;
   }

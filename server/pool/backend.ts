@@ -47,6 +47,8 @@ export interface Backend<J extends Job> {
   offer(job: J): void;
   /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */
   withdraw(job: J): boolean;
+  /** Takes a job back only if that is simple. Without it, `withdraw` always is. */
+  recall?(job: J): boolean;
   /** Reports the claims that have happened. */
   sync(): void;
   /** Wakes up to `count` idle Workers. */

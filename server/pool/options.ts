@@ -11,20 +11,32 @@ import type { Binding } from "../bindings.ts";
 import { PERMISSIONS } from "../runtime/permissions.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import type { Logger } from "../wire/log.ts";
+import type { LaneName } from "./routes/lane_choice.ts";
 
 /** Options for {@linkcode workers}. Times are in milliseconds, and `Infinity` lifts a limit. */
 export interface WorkersOptions {
   /**
-   * What a request gets: a warm Worker to itself, one that has never served, or a place in one.
+   * What a request gets: a warm Worker to itself, one that has never served, or a place in a shared
+   * one. With `"auto"`, routes that only wait share, and those that block or crash do not.
    * @default {"exclusive"}
    */
-  isolation?: "exclusive" | "fresh" | "shared";
+  isolation?: "exclusive" | "fresh" | "shared" | "auto";
+  /**
+   * Names a request's route, or pins it to a lane of an `"auto"` pool. What it leaves out is learnt.
+   * It runs on the listener's thread. Names are used as metric labels.
+   */
+  route?: (
+    request: Request,
+  ) => string | { name?: string; lane?: "shared" | "exclusive" } | undefined;
   /**
    * What a Worker is. A process can be killed and given a memory limit; a thread is faster.
    * @default {"thread"}
    */
   backend?: "thread" | "process";
-  /** The Workers kept when there is no work. The default is one for each core, from 2 to 8. */
+  /**
+   * The Workers kept when there is no work. The default is one for each core, from 2 to 8, and 2
+   * with `"auto"`.
+   */
   min?: number;
   /**
    * The most Workers, up to 4096. Past it requests wait, first in first out.
@@ -32,13 +44,17 @@ export interface WorkersOptions {
    */
   max?: number;
   /**
+   * Workers beyond `max` for routes that hold few, so that one route cannot take the whole pool. The
+   * default is 16, or 0 if `max` is given.
+   */
+  reserve?: number;
+  /**
    * The Workers kept warm beyond those that slow requests hold.
    * @default {2}
    */
   spare?: number;
   /**
-   * How many requests a `"shared"` Worker has at once.
-   * @default {1000}
+   * How many requests a shared Worker has at once. The default is 1000, or 10000 with `"auto"`.
    */
   concurrency?: number;
   /**
@@ -79,10 +95,16 @@ export interface WorkersOptions {
    */
   maxWrittenOff?: number;
   /**
-   * The megabytes that the app may use in each Worker. Needs `backend: "process"`.
+   * The megabytes that the app may use in each Worker.
    * @default {Infinity}
    */
   maxMemory?: number;
+  /**
+   * The pool stops growing before this process and its subprocesses would use this many megabytes.
+   * It always stops short of a container's limit and of the machine's memory, where it may read them.
+   * @default {Infinity}
+   */
+  maxTotalMemory?: number;
   /** Narrower permissions for the app. For threads Deno needs `--unstable-worker-options`. */
   permissions?: Deno.PermissionOptions;
   /** Further flags for each `deno` subprocess, such as `--config=…`. Needs `backend: "process"`. */
@@ -100,17 +122,25 @@ export interface WorkersOptions {
 
 export type WorkerPoolOptions = Required<WorkersOptions> & { settings: WorkerSettings };
 
+/** A pool's options as one of its lanes sees them. */
+export type LaneOptions = WorkerPoolOptions & { lane: LaneName };
+
 /** The shared queue has a seat for each Worker, made ahead. */
 const MOST_WORKERS = 4096;
+/** Its Workers only wait, or are few for want of cores. The rest stand in for any that block. */
+const MOST_SHARED = 32;
 
-function defaults(): Required<WorkersOptions> {
+function defaults(given: WorkersOptions): Required<WorkersOptions> {
+  const isAuto = given.isolation === "auto";
   return {
     isolation: "exclusive",
+    route: () => undefined,
     backend: "thread",
-    min: Math.min(Math.max(navigator.hardwareConcurrency, 2), 8),
+    min: isAuto ? 2 : Math.min(Math.max(navigator.hardwareConcurrency, 2), 8),
     max: 128,
+    reserve: given.max === undefined && given.isolation !== "shared" ? 16 : 0,
     spare: 2,
-    concurrency: 1000,
+    concurrency: isAuto ? 10_000 : 1000,
     maxRequests: Infinity,
     maxQueue: 10_000,
     queueTimeout: 30_000,
@@ -119,6 +149,7 @@ function defaults(): Required<WorkersOptions> {
     startTimeout: 60_000,
     maxWrittenOff: 8,
     maxMemory: Infinity,
+    maxTotalMemory: Infinity,
     permissions: "inherit",
     denoArgs: [],
     bindings: {},
@@ -135,8 +166,13 @@ export function withDefaults<T extends object>(owner: string, base: T, given: Pa
 }
 
 export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPoolOptions {
-  const options = withDefaults("workers", defaults(), given);
-  const isolation = checkChoice("isolation", options.isolation, ["exclusive", "fresh", "shared"]);
+  const options = withDefaults("workers", defaults(checkObject("workers", given, "{}")), given);
+  const isolation = checkChoice("isolation", options.isolation, [
+    "exclusive",
+    "fresh",
+    "shared",
+    "auto",
+  ]);
   const backend = checkChoice("backend", options.backend, ["thread", "process"]);
   for (
     const name of ["min", "max", "concurrency", "maxRequests", "maxQueue", "maxWrittenOff"] as const
@@ -144,20 +180,39 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     checkCount(name, options[name]);
   }
   checkCount("spare", options.spare, 0);
-  if (checkCount("maxMemory", options.maxMemory, 16) > 2 ** 20 && options.maxMemory < Infinity) {
-    throw badOption("maxMemory", options.maxMemory, "megabytes, not bytes");
+  checkFunction("route", options.route);
+  for (const name of ["maxMemory", "maxTotalMemory"] as const) {
+    if (checkCount(name, options[name], 16) > 2 ** 20 && options[name] < Infinity) {
+      throw badOption(name, options[name], "megabytes, not bytes");
+    }
   }
   for (const name of ["queueTimeout", "timeout", "idleTimeout", "startTimeout"] as const) {
     checkTime(name, options[name]);
   }
   const { max, denoArgs } = options;
   if (max > MOST_WORKERS) throw badOption("max", max, `at most ${MOST_WORKERS}`);
+  if (checkCount("reserve", options.reserve, 0) > MOST_WORKERS) {
+    throw badOption("reserve", options.reserve, `at most ${MOST_WORKERS}`);
+  }
+  if (isolation === "auto" && max < 2) {
+    throw badOption("max", max, 'at least 2 with isolation "auto": a Worker for each lane');
+  }
   if ((given.min ?? 0) > max) throw badOption("min", given.min, `at most max, which is ${max}`);
   if (!Array.isArray(denoArgs) || denoArgs.some((flag) => !String(flag).startsWith("-"))) {
     throw badOption("denoArgs", denoArgs, 'an array of flags such as "--config=deno.json"');
   }
-  needs(given, "concurrency", isolation === "shared", 'isolation "shared"');
-  needs(given, "maxMemory", backend === "process", 'backend "process"');
+  needs(
+    given,
+    "concurrency",
+    isolation === "shared" || isolation === "auto",
+    'isolation "shared" or "auto"',
+  );
+  needs(
+    given,
+    "reserve",
+    isolation !== "shared" || !given.reserve,
+    'an isolation other than "shared"',
+  );
   needs(given, "denoArgs", backend === "process", 'backend "process"');
   if (options.permissions !== "inherit" && options.permissions !== "none") {
     checkKeys(
@@ -174,7 +229,7 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     app: moduleUrl(app),
     capacity: isolation === "shared" ? options.concurrency : 1,
     shared: isolation === "shared",
-    followsPromises: false,
+    followsPromises: isolation === "auto",
     maxRequests: isolation === "fresh" ? 1 : options.maxRequests,
     maxMemory: options.maxMemory,
     config: cloneConfig(options.config),
@@ -182,6 +237,29 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     permissions: options.permissions === "inherit" ? undefined : options.permissions,
   };
   return { ...options, min: Math.min(options.min, max), settings };
+}
+
+/** The options of each of a pool's lanes. An `"auto"` pool divides `min` and `max`. */
+export function laneOptions(options: WorkerPoolOptions): LaneOptions[] {
+  const { isolation, min, max, settings, concurrency } = options;
+  if (isolation !== "auto") {
+    return [{ ...options, lane: isolation === "shared" ? "shared" : "exclusive" }];
+  }
+  const sharedMax = Math.min(Math.ceil(max / 3), MOST_SHARED);
+  const sharedMin = Math.min(Math.ceil(min / 2), sharedMax);
+  return [{
+    ...options,
+    lane: "shared",
+    min: sharedMin,
+    max: sharedMax,
+    reserve: 0,
+    settings: { ...settings, shared: true, capacity: concurrency },
+  }, {
+    ...options,
+    lane: "exclusive",
+    min: Math.max(min - sharedMin, 1),
+    max: max - sharedMax,
+  }];
 }
 
 function needs(

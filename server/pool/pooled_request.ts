@@ -25,6 +25,8 @@ import type { Job } from "./backend.ts";
 import { ForeignFrontend, type Frontend } from "./frontend.ts";
 import type { WorkerPoolOptions } from "./options.ts";
 import { buildResponse } from "./response.ts";
+import type { LaneName } from "./routes/lane_choice.ts";
+import type { LearnedRoute } from "./routes/learned_route.ts";
 
 /** After its deadline a handler has this long to heed its signal, before its Worker is stopped. */
 const GRACE_MS = 1000;
@@ -40,12 +42,25 @@ export interface PooledRequestEvents {
   readonly options: WorkerPoolOptions;
   /** Takes it out of the queue. False if a Worker has claimed it after all. */
   withdraw(pooled: PooledRequest): boolean;
-  claimed(waited: number): void;
+  claimed(pooled: PooledRequest): void;
+  answered(pooled: PooledRequest, status: number): void;
+  error(message: string, pooled: PooledRequest): void;
   done(pooled: PooledRequest): void;
 }
 
 /**
  * One request in a pool, from the queue until its Worker is done with it.
+ *
+ * | State       | Means                                                   | Entered by                   |
+ * | ----------- | ------------------------------------------------------- | ---------------------------- |
+ * | `waiting`   | it is in a lane's queue                                 | the pool                     |
+ * | `running`   | a Worker has it                                         | its WorkerHandle             |
+ * | `abandoned` | its caller has left or it has failed; a Worker has it   | the caller, or a frame       |
+ * | `expired`   | it is past `timeout`; its Worker will soon be stopped   | its timer                    |
+ * | `done`      | no Worker has it, or ever will                          | a frame, the handle, the pool |
+ *
+ * It only moves down this list, and may skip. How far the response has got is apart from that:
+ * `#resolve` is set while the head is owed, `#download` during a body, `#client` for a WebSocket.
  *
  * Invariants:
  * - The caller is answered once. What fails before the head is a response or a rejection; what
@@ -55,6 +70,11 @@ export interface PooledRequestEvents {
  */
 export class PooledRequest implements Job {
   readonly id: number;
+  readonly route: LearnedRoute;
+  state: "waiting" | "running" | "abandoned" | "expired" | "done" = "waiting";
+  lane: LaneName = "exclusive";
+  /** Whether an error of its own has been logged. */
+  reported = false;
   readonly head: Frame;
   readonly request: Request;
   readonly response: Promise<Response>;
@@ -75,17 +95,17 @@ export class PooledRequest implements Job {
   #cleanups: (() => void)[] | undefined;
   #isEventStream = false;
   #draining = false;
-  #reset = 0;
-  #done = false;
 
   constructor(
     id: number,
+    route: LearnedRoute,
     request: Request,
     whole: Whole | null | undefined,
     flow: Flow,
     events: PooledRequestEvents,
   ) {
     this.id = id;
+    this.route = route;
     this.request = request;
     this.#flow = flow;
     this.#events = events;
@@ -97,7 +117,14 @@ export class PooledRequest implements Job {
     const fields = headerList(request);
     // The time that the caller has left must count from now, and not from the end of the queue.
     const carried = findHeader(fields, "x-request-timeout") ? flow.outgoing : flow.handover;
-    const text = writeRequestHead(request, fields, flow.remoteAddr, frontend.features, carried);
+    const text = writeRequestHead(
+      request,
+      fields,
+      flow.remoteAddr,
+      frontend.features,
+      route.id,
+      carried,
+    );
     this.head = headFrame(id, text, inline ? whole : undefined, trailers ? Flag.Trailers : 0);
     if (!inline) {
       this.#upload = new BodySender(id, whole === undefined ? request.body! : toBytes(whole), {
@@ -115,6 +142,15 @@ export class PooledRequest implements Job {
 
   get label(): string {
     return label(this.request);
+  }
+
+  get #done(): boolean {
+    return this.state === "done";
+  }
+
+  /** Whether its caller can still get anything from it. */
+  get #isLive(): boolean {
+    return this.state === "waiting" || this.state === "running";
   }
 
   /** Starts to watch the clock and the caller. */
@@ -135,8 +171,9 @@ export class PooledRequest implements Job {
 
   claimed(worker: AssignedWorker): void {
     this.worker = worker;
+    this.state = "running";
     this.since = performance.now();
-    this.#events.claimed(this.since - this.arrived);
+    this.#events.claimed(this);
     if (this.#timer) this.#armDeadline();
   }
 
@@ -151,7 +188,7 @@ export class PooledRequest implements Job {
 
   /** Answers 503, unless a Worker has it. */
   refuse(why: string): void {
-    if (this.worker || this.#done || !this.#events.withdraw(this)) return;
+    if (this.state !== "waiting" || !this.#events.withdraw(this)) return;
     this.#answer(unavailable(why));
     this.#close();
   }
@@ -213,7 +250,7 @@ export class PooledRequest implements Job {
     this.#frontend.upgrade = {
       options: JSON.parse(statusText),
       open: (client) => {
-        if (this.#done || this.#reset) return (client.close(Code.Error, "", true), CLOSED_END);
+        if (!this.#isLive) return (client.close(Code.Error, "", true), CLOSED_END);
         this.#timer!.clear();
         this.#client = client;
         this.#send(Kind.Open);
@@ -234,36 +271,38 @@ export class PooledRequest implements Job {
   }
 
   #answer(response: Response): void {
-    this.#resolve?.(response);
+    if (!this.#resolve) return;
+    this.#resolve(response);
     this.#resolve = undefined;
+    this.#events.answered(this, response.status);
   }
 
   /** The response is over, but the Worker is not done. */
   #linger(): void {
     this.adopt();
-    if (this.#done || this.#reset === Why.Expired) return;
+    if (this.#done || this.state === "expired") return;
     this.#timer!.set(this.#events.options.timeout, () => this.#expire());
     this.#flow.waitUntil(new Promise<void>((done) => (this.#cleanups ??= []).push(done)));
   }
 
   #expire(): void {
-    const { timeout, logger } = this.#events.options;
+    const { timeout } = this.#events.options;
     const what = this.#resolve ? "gave no response" : "was still running";
-    logger.error(`${this.label} ${what} after ${timeout} ms (timeout)`);
+    this.#events.error(`${this.label} ${what} after ${timeout} ms (timeout)`, this);
     this.#answer(problem(504));
     this.#tell(Why.Expired);
     this.#timer!.set(GRACE_MS, () => this.worker!.stop());
   }
 
   #tell(why: number): void {
-    this.#reset = why;
+    if (!this.#done) this.state = why === Why.Expired ? "expired" : "abandoned";
     this.#upload?.stop();
     this.#send(Kind.Reset, { value: why });
   }
 
   /** The caller has given up, or its upload has failed. */
   abort(reason: unknown): void {
-    if (this.#done || this.#reset) return;
+    if (!this.#isLive) return;
     const owed = this.#resolve !== undefined;
     if (owed) this.#reject(reason);
     this.#resolve = undefined;
@@ -303,7 +342,7 @@ export class PooledRequest implements Job {
     this.#client?.close(Code.GoingAway, "", true);
     if (!this.#isEventStream || !this.#download) return;
     this.adopt();
-    if (this.#done || this.#reset) return;
+    if (!this.#isLive) return;
     this.#timer!.set(LAST_WORDS_MS, () => {
       this.#download?.end("whole");
       this.abort(new DOMException("The pool is closing", "AbortError"));
@@ -311,7 +350,7 @@ export class PooledRequest implements Job {
   }
 
   #close(): void {
-    this.#done = true;
+    this.state = "done";
     this.#timer?.clear();
     this.#upload?.stop();
     this.#app?.dispose();

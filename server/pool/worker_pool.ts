@@ -3,22 +3,24 @@ import { wholeBody } from "../../pipeline/deno/peek.ts";
 import { Flow } from "../../pipeline/flow.ts";
 import { HttpError } from "../../pipeline/messages/http_error.ts";
 import { Histogram } from "../../pipeline/telemetry/prometheus.ts";
-import { idOf, IdTable } from "../../pipeline/util/id_table.ts";
+import { IdTable } from "../../pipeline/util/id_table.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
 import { workerEntry } from "../entries.ts";
 import { unavailable } from "../wire/answer.ts";
 import type { AppInfo } from "../wire/boot.ts";
 import { frame, Kind } from "../wire/frames/frame.ts";
 import type { Whole } from "../wire/frames/head.ts";
-import type { Backend } from "./backend.ts";
-import type { WorkerPoolOptions } from "./options.ts";
-import { PoolScaler, type PoolScalerEvents } from "./pool_scaler.ts";
+import { Lane } from "./lane.ts";
+import { laneOptions, type WorkerPoolOptions } from "./options.ts";
+import { PoolLog } from "./pool_log.ts";
 import { PooledRequest, type PooledRequestEvents } from "./pooled_request.ts";
 import { checkEntry, checkWorkerOptions } from "./preflight.ts";
-import { ProcessBackend } from "./process/process_backend.ts";
-import { QueuePressure } from "./queue_pressure.ts";
+import type { LaneName } from "./routes/lane_choice.ts";
+import { RouteMonitor } from "./routes/route_monitor.ts";
+import { MemoryBudget } from "./scaling/memory_budget.ts";
+import type { PoolScalerEvents } from "./scaling/pool_scaler.ts";
 import { readSmall, smallLength } from "./small_body.ts";
-import { ThreadBackend } from "./thread/thread_backend.ts";
+import type { WorkerHandle, WorkerState } from "./worker_handle.ts";
 
 /** While requests wait or are young, the pool looks at them this often. At rest it does not. */
 const TICK_MS = 2;
@@ -29,41 +31,73 @@ const FEW = 64;
 const CLOSED = "The pool is closed";
 const BROKEN = "No Worker can be started";
 
-/** A pool's requests: it admits them, watches their queue, and sees them out. */
+/** A pool's requests: it admits them, gives each to a lane, and sees them out. */
 export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
   readonly options: WorkerPoolOptions;
   readonly requests = new IdTable<PooledRequest>();
-  readonly scaler: PoolScaler;
+  readonly routes: RouteMonitor;
+  readonly memory: MemoryBudget;
+  /** The shared lane is first and the exclusive one last. They are one unless the pool is `"auto"`. */
+  readonly lanes: readonly Lane[];
   readonly queueWait = new Histogram();
-  queued = 0;
+  readonly #log: PoolLog;
   readonly #start = Promise.withResolvers<void>();
   /** Whether someone waits for the start, and will report its failure. */
   #awaited = false;
-  readonly #backend: Backend<PooledRequest>;
   /** Requests whose small body is still coming. */
   readonly #receiving = new Set<AbortController>();
+  /** Requests that waited in the shared lane when their route left it. */
+  #misplaced: PooledRequest[] = [];
   readonly #ticker = new Timer();
-  /** How many requests have come; how many had by the last tick; how many are adopted or gone. */
-  #count = 0;
-  #countAtTick = 0;
-  #adopted = 0;
-  readonly #pressure = new QueuePressure();
+  /** Requests up to this id are adopted or gone. */
+  #adoptedId = 0;
+  #lastWorkerId = 0;
   #empty: PromiseWithResolvers<void> | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(options: WorkerPoolOptions) {
-    const { settings, backend, max, maxWrittenOff } = this.options = options;
+    const { settings, backend } = this.options = options;
     if (backend === "thread" && settings.permissions) checkWorkerOptions();
     else if (backend === "thread") checkEntry(workerEntry());
-    this.#backend = backend === "thread"
-      ? new ThreadBackend(settings, 2 * max + Math.min(maxWrittenOff, 2 ** 16))
-      : new ProcessBackend(options);
     this.#start.promise.catch(() => {});
-    this.scaler = new PoolScaler(options, this.#backend, this);
+    this.#log = new PoolLog(options);
+    this.routes = new RouteMonitor(options, () => this.#findMisplaced());
+    this.memory = new MemoryBudget(options, () => ({
+      loaded: this.count("serving") + this.count("retiring"),
+      starting: this.count("starting"),
+      elsewhere: this.#sum(({ backend }) => backend.usage?.().memory ?? 0),
+    }));
+    this.lanes = laneOptions(options).map((lane) => new Lane(lane, this));
   }
 
   get isReady(): boolean {
-    return !this.#empty && this.scaler.warm && !this.scaler.capped && !this.scaler.broken;
+    return !this.#empty &&
+      this.lanes.every(({ scaler }) => scaler.warm && scaler.state !== "capped" && !scaler.broken);
+  }
+
+  get workers(): WorkerHandle[] {
+    return this.lanes.flatMap(({ scaler }) => [...scaler.workers]);
+  }
+
+  get queued(): number {
+    const { lanes } = this;
+    return lanes[0]!.queued + (lanes[1]?.queued ?? 0);
+  }
+
+  get crashes(): number {
+    return this.#sum(({ scaler }) => scaler.crashes);
+  }
+
+  count(state: WorkerState): number {
+    return this.#sum(({ scaler }) => scaler.count(state));
+  }
+
+  #sum(read: (lane: Lane) => number): number {
+    return this.lanes.reduce((sum, lane) => sum + read(lane), 0);
+  }
+
+  #lane(name: LaneName): Lane {
+    return this.lanes[name === "shared" ? 0 : this.lanes.length - 1]!;
   }
 
   handle(request: Request, init?: ContextInit): Promise<Response> {
@@ -95,9 +129,7 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
         flow.signal,
         stop.signal,
       ]);
-      return this.scaler.broken || stop.signal.aborted
-        ? unavailable(BROKEN)
-        : this.#enqueue(request, flow, body);
+      return stop.signal.aborted ? unavailable(CLOSED) : this.#enqueue(request, flow, body);
     } finally {
       this.#receiving.delete(stop);
       if (this.#isEmpty) this.#empty?.resolve();
@@ -109,11 +141,14 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
     // A server's signal is costly to make. Any other caller's is there already.
     const eager = !flow.served;
     if (eager) flow.signal.throwIfAborted();
-    const pooled = new PooledRequest(idOf(this.#count + 1), request, body, flow, this);
-    this.#count++;
-    this.queued++;
+    const route = this.routes.routeOf(request);
+    const lane = this.#lane(route.lane);
+    if (lane.scaler.broken) return Promise.resolve(unavailable(BROKEN));
+    const pooled = new PooledRequest(this.requests.nextId(), route, request, body, flow, this);
+    route.open++;
+    route.choice.arrived();
     this.requests.add(pooled);
-    this.#backend.offer(pooled);
+    lane.offer(pooled);
     if (eager) pooled.adopt();
     if (this.#empty) pooled.drain();
     if (!this.#ticker.armed) this.#ticker.set(TICK_MS, this.#tick);
@@ -127,7 +162,6 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
   #refusal(): string | undefined {
     const { maxQueue } = this.options;
     if (this.#empty) return CLOSED;
-    if (this.scaler.broken) return BROKEN;
     if (this.queued >= maxQueue) this.sync();
     return this.queued >= maxQueue
       ? `${maxQueue} requests wait for a Worker (maxQueue)`
@@ -135,51 +169,96 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
   }
 
   sync(): void {
-    this.#backend.sync();
+    for (const { backend } of this.lanes) backend.sync();
   }
 
   readonly #tick = (): void => {
-    this.sync();
     const now = performance.now();
-    const taken = this.#count - this.queued;
-    const stale = taken < this.#countAtTick;
-    this.#countAtTick = this.#count;
-    if (stale) {
-      // The Worker that was woken for a batch may be blocked by its first request.
-      this.#backend.wake(this.queued);
-      this.#pressure.queued(now, taken, this.scaler, this.#backend.pace);
-    } else this.#pressure.relieved();
-    const unsure = this.scaler.review(now, this.#pressure.slow ? this.queued : 0);
+    if (this.#misplaced.length > 0) this.#moveMisplaced();
+    let more = false;
+    for (const lane of this.lanes) more = lane.tick(now) || more;
     this.#adopt(now);
-    const more = unsure || this.queued > 0 || this.#adopted < this.#count;
+    more ||= this.queued > 0 || this.#adoptedId !== this.requests.lastId;
     if (more && !(this.#empty && this.requests.size === 0)) this.#ticker.set(TICK_MS, this.#tick);
   };
 
   #adopt(now: number): void {
-    const { timeout, queueTimeout } = this.options;
-    const usual = this.#pressure.slow || this.requests.size <= FEW ? ADOPT_MS.few : ADOPT_MS.many;
-    const born = now - Math.min(usual, timeout, queueTimeout);
-    for (; this.#adopted < this.#count; this.#adopted++) {
-      const pooled = this.requests.get(idOf(this.#adopted + 1));
+    const { requests, options: { timeout, queueTimeout } } = this;
+    const slow = this.lanes.some(({ pressure }) => pressure.slow);
+    const born = now -
+      Math.min(slow || requests.size <= FEW ? ADOPT_MS.few : ADOPT_MS.many, timeout, queueTimeout);
+    while (this.#adoptedId !== requests.lastId) {
+      const id = requests.after(this.#adoptedId);
+      const pooled = requests.get(id);
       if (pooled && pooled.arrived > born) return;
+      this.#adoptedId = id;
       pooled?.adopt();
     }
   }
 
-  withdraw(pooled: PooledRequest): boolean {
-    const withdrawn = this.#backend.withdraw(pooled);
-    if (withdrawn) this.queued--;
-    return withdrawn;
+  #findMisplaced(): void {
+    if (this.lanes.length === 1) return;
+    this.#misplaced = this.requests.values()
+      .filter(({ state, lane, route }) =>
+        state === "waiting" && lane === "shared" && route.lane !== lane
+      );
   }
 
-  claimed(waited: number): void {
-    this.queued--;
-    this.queueWait.observe(waited);
+  #moveMisplaced(): void {
+    this.#misplaced = this.#misplaced.filter((pooled) => {
+      if (pooled.state !== "waiting") return false;
+      if (!this.#lane("shared").recall(pooled)) return true;
+      this.#lane("exclusive").offer(pooled);
+      return false;
+    });
+  }
+
+  withdraw(pooled: PooledRequest): boolean {
+    return this.#lane(pooled.lane).withdraw(pooled);
+  }
+
+  claimed({ lane, arrived, since }: PooledRequest): void {
+    this.#lane(lane).claimed();
+    this.queueWait.observe(since - arrived);
+  }
+
+  answered({ route, arrived, reported }: PooledRequest, status: number): void {
+    // A framework catches its handlers' errors, and leaves only this.
+    if (status >= 500 && !reported) this.routes.observer?.failed(route, `Answered ${status}`);
+    this.routes.answered(route, status, arrived);
   }
 
   done(pooled: PooledRequest): void {
     this.requests.delete(pooled);
+    pooled.route.open--;
+    if (pooled.worker) this.#lane(pooled.lane).released(pooled);
     if (this.#isEmpty) this.#empty?.resolve();
+  }
+
+  blocked(routeId: number, ms: number): void {
+    this.routes.blocked(routeId, ms);
+  }
+
+  stalled({ route }: PooledRequest, ms: number): void {
+    this.routes.stalled(route, ms);
+  }
+
+  blame({ route }: PooledRequest): void {
+    this.routes.crashed(route);
+  }
+
+  error(message: string, pooled?: PooledRequest): void {
+    if (pooled) pooled.reported = true;
+    this.options.logger.error(message);
+    this.routes.observer?.failed(pooled?.route, message);
+  }
+
+  warn(text: string): void {
+    this.#log.warnOnce(text);
+  }
+
+  nextWorkerId(): number {
+    return ++this.#lastWorkerId;
   }
 
   started(): Promise<void> {
@@ -187,27 +266,34 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
     return this.#start.promise;
   }
 
-  warmed(): void {
-    this.#start.resolve();
+  get #isWarm(): boolean {
+    return this.lanes.every(({ scaler }) => scaler.warm);
+  }
+
+  loaded(): void {
+    if (this.#isWarm) this.#start.resolve();
+    this.#log.adviseOn(this.workers);
   }
 
   failed(error: Error): void {
-    if (!this.#awaited || this.scaler.warm) this.options.logger.error(error.message);
+    if (!this.#awaited || this.#isWarm) this.error(error.message);
     this.#start.reject(error);
   }
 
   broken(): void {
-    for (const pooled of this.requests.values()) pooled.refuse(BROKEN);
+    for (const pooled of this.requests.values()) {
+      if (this.#lane(pooled.lane).scaler.broken) pooled.refuse(BROKEN);
+    }
   }
 
   /** What the first Worker learnt of the app. */
   get app(): AppInfo | undefined {
-    return [...this.scaler.workers].find(({ app }) => app)?.app;
+    return this.workers.find(({ app }) => app)?.app;
   }
 
   /** Has one Worker call the app's `onListen`, as `deno serve` does. */
   listening(address: Deno.Addr): void {
-    const first = [...this.scaler.workers].find(({ state }) => state === "serving");
+    const first = this.workers.find(({ state }) => state === "serving");
     first?.send(frame(Kind.Listening, 0, { text: JSON.stringify(address) }));
   }
 
@@ -218,15 +304,17 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
       if (!this.#isEmpty) await this.#empty.promise;
       this.#ticker.clear();
       this.#start.reject(new Error("The pool was closed before it had started"));
-      await this.scaler.close("retire");
-      await this.#backend.close();
+      await Promise.all(this.lanes.map(async ({ scaler, backend }) => {
+        await scaler.close("retire");
+        await backend.close();
+      }));
     })();
   }
 
   destroy(): Promise<void> {
     for (const pooled of this.requests.values()) pooled.refuse(CLOSED);
     for (const stop of this.#receiving) stop.abort(new HttpError(503, CLOSED));
-    this.scaler.close("stop");
+    for (const { scaler } of this.lanes) scaler.close("stop");
     return this.close();
   }
 }

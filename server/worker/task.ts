@@ -17,6 +17,7 @@ import { describe, label } from "../wire/log.ts";
 import { HOST, type RequestHost } from "../wire/request_host.ts";
 import { Code, RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 import type { Upgrader } from "../wire/web_socket.ts";
+import type { Metered } from "./block_meter.ts";
 import { Exit } from "./exit.ts";
 import { planResponse } from "./response_plan.ts";
 
@@ -27,15 +28,30 @@ export interface TaskHost {
   poll(): void;
   /** Blocks the thread, reading the inbox, until `until` says so or `ms` have passed. */
   block(until: () => boolean, ms: number): void;
+  /** Reports a block that is under way. It is called before a response's head or end is sent. */
+  lap(task: Task): void;
   done(id: number): void;
 }
 
 /**
- * One request inside a Worker. It is done, exactly once, when nothing holds it: not the handler,
- * the response's body or socket, nor a promise given to `waitUntil`.
+ * One request inside a Worker. Its response is in one of three states, which `#life` keeps:
+ *
+ * | State   | Entered when                                                                   |
+ * | ------- | ------------------------------------------------------------------------------ |
+ * | open    | the WorkerLoop claims it                                                       |
+ * | ended   | the body or the WebSocket has ended well                                       |
+ * | aborted | a Reset comes, the body fails, or the WorkerLoop abandons it after a fault     |
+ *
+ * Invariants:
+ * - `#holds` counts what still runs for it: the handler, then its body or socket, and each promise
+ *   given to `waitUntil`. An abort does not stop a handler, so it takes no hold from one.
+ * - Done is sent once, and is its last frame: when nothing holds it, after a fault, or at its
+ *   deadline in a shared Worker.
  */
-export class Task implements Source, RequestHost, Upgrader {
+export class Task implements Source, RequestHost, Upgrader, Metered {
   readonly id: number;
+  held = 0;
+  stretch = -1;
   upgrade: Upgrade | undefined;
   readonly #host: TaskHost;
   readonly #head: RequestHead;
@@ -77,6 +93,9 @@ export class Task implements Source, RequestHost, Upgrader {
   }
   get features(): number {
     return this.#head.features;
+  }
+  get routeId(): number {
+    return this.#head.routeId;
   }
   get config(): Readonly<Record<string, unknown>> {
     return this.#host.settings.config;
@@ -129,6 +148,7 @@ export class Task implements Source, RequestHost, Upgrader {
   #respond(response: Response): void {
     const { id } = this;
     const { send } = this.#host;
+    this.#host.lap(this);
     if (this.#life.over) {
       dropNativeCopy(response);
       discard(response, this.#life.aborted?.reason);
@@ -148,6 +168,7 @@ export class Task implements Source, RequestHost, Upgrader {
       trailers: plan.trailers,
       ended: () => {
         this.#download = undefined;
+        this.#host.lap(this);
         this.#finish((flags) => send(frame(Kind.End, id, { flags })));
       },
       failed: (error) => {

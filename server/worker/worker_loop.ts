@@ -2,7 +2,8 @@ import type { WorkerSettings } from "../wire/boot.ts";
 import { Flag, type Frame, frame, Kind, type Send } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import { BindingClient } from "./binding_client.ts";
-import { runAsTask, runOutsideTasks } from "./current_task.ts";
+import { BlockMeter } from "./block_meter.ts";
+import { followTasks, runAsTask, runOutsideTasks } from "./current_task.ts";
 import type { FaultHandler } from "./faults.ts";
 import type { LoadedApp } from "./load_app.ts";
 import { Task, type TaskHost } from "./task.ts";
@@ -23,6 +24,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   readonly settings: WorkerSettings;
   readonly send: Send;
   readonly #port: ThreadPort;
+  readonly #meter: BlockMeter<Task>;
   readonly #tasks = new Map<number, Task>();
   /** Heads that were too large for the shared queue, and have now come. */
   readonly #arrived: Frame[] = [];
@@ -43,6 +45,11 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.settings = settings;
     this.send = port.send;
     this.calls = new BindingClient(port.send, settings.bindings);
+    this.#meter = new BlockMeter({
+      running: (id) => port.queue.setRunning(port.seat, id),
+      blocked: ({ routeId }, ms) =>
+        port.send(frame(Kind.Blocked, routeId, { value: Math.min(ms * 1000, 2 ** 32 - 1) })),
+    });
     // An app may call a binding as it loads. The timer is there because `waitAsync` alone does not
     // keep an event loop alive.
     setInterval(() => {}, 2 ** 30);
@@ -55,6 +62,8 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   serve(app: LoadedApp): void {
     if (this.#state !== "serving") return;
     this.#app = app;
+    // It makes each await slower by about 0.3 µs.
+    if (this.settings.followsPromises) followTasks((task) => this.#meter.switchTo(task));
     this.send(frame(Kind.Ready, 0, { text: JSON.stringify(app.info) }));
     this.#turn();
   }
@@ -67,6 +76,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   #turn(): void {
     if (this.#turning) return;
     this.#turning = true;
+    this.#meter.yielded();
     const { queue, seat } = this.#port;
     do {
       queue.setIdle(seat, false);
@@ -110,7 +120,22 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   #start(head: Frame): void {
     const task = new Task(head, this);
     this.#tasks.set(head.id, task);
-    runAsTask(task, () => task.run(this.#app!.handler));
+    this.#run(task, () => task.run(this.#app!.handler));
+  }
+
+  #run(task: Task, code: () => void): void {
+    const interrupted = this.#meter.switchTo(task);
+    try {
+      runAsTask(task, code);
+    } finally {
+      this.#meter.switchTo(interrupted);
+    }
+  }
+
+  lap(task: Task): void {
+    this.#meter.lap();
+    if (this.#turning || this.settings.followsPromises || this.settings.shared) return;
+    this.#meter.chargeCpu(task, performance.now() - this.#startedAt);
   }
 
   poll(): void {
@@ -139,7 +164,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
 
   #deliver(received: Frame): void {
     const task = this.#tasks.get(received.id);
-    if (task) return runAsTask(task, () => task.receive(received));
+    if (task) return this.#run(task, () => task.receive(received));
     const early = this.#arrived.findIndex((head) => head.id === received.id);
     if (early < 0 || received.kind !== Kind.Reset) return;
     this.#arrived.splice(early, 1);

@@ -6,7 +6,7 @@ import { serveInMemory } from "../../server/testing.ts";
 
 export const APP = new URL("./apps/app.ts", import.meta.url);
 export const BACKENDS = ["thread", "process"];
-export const ISOLATIONS = ["exclusive", "fresh", "shared"];
+export const ISOLATIONS = ["exclusive", "fresh", "shared", "auto"];
 export const bytes = (text) => new TextEncoder().encode(text);
 export const text = (chunk) => new TextDecoder().decode(chunk);
 
@@ -21,15 +21,17 @@ export async function until(holds, describe = () => String(holds)) {
 
 export function recorder() {
   const lines = [];
-  const add = (line) => void lines.push(line);
+  /** An "auto" pool's changes of lane, which are no faults. */
+  const moves = [];
+  const add = (line) => void (line.startsWith("Route ") ? moves : lines).push(line);
   const logged = (pattern) =>
     until(() => lines.some((line) => pattern.test(line)), () => `${pattern} in ${lines}`);
-  return { lines, logged, logger: { error: add, warn: add } };
+  return { lines, moves, logged, logger: { error: add, warn: add } };
 }
 
 /** The test app in a pool, behind a server. */
 export async function start({ adapter = "deno", app = APP, server: listen = {}, ...options } = {}) {
-  const { lines, logged, logger } = recorder();
+  const { lines, moves, logged, logger } = recorder();
   const notes = new Map();
   const gates = new Map();
   const gate = (name) => gates.get(name) ?? gates.set(name, Promise.withResolvers()).get(name);
@@ -47,6 +49,7 @@ export async function start({ adapter = "deno", app = APP, server: listen = {}, 
     pool,
     server,
     lines,
+    moves,
     logged,
     notes,
     fetch: server.fetch ??

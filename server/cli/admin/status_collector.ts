@@ -47,7 +47,7 @@ export class StatusCollector {
   #pools(current: object): [pool: WorkerPool, name: string, isOld: boolean][] {
     const now = named(current);
     for (const [pool, name] of this.#old) {
-      if (!now.has(pool) && pool.scaler.workers.size > 0) continue;
+      if (!now.has(pool) && pool.workers.length > 0) continue;
       this.#old.delete(pool);
       if (!now.has(pool)) {
         add(this.#past, name, { stats: statsOf(pool), queueWait: pool.queueWait });
@@ -72,9 +72,7 @@ export class StatusCollector {
       const held = Map.groupBy(pool.requests.values(), ({ worker }) => worker);
       for (const pooled of pool.requests.values()) if (pooled.worker) running.push(pooled);
       const { isolation, backend, max } = pool.options;
-      const workers = [...pool.scaler.workers].map((worker) =>
-        workerView(worker, held.get(worker))
-      );
+      const workers = pool.workers.map((worker) => workerView(worker, held.get(worker)));
       const queue = groups(held.get(undefined) ?? []);
       return { name, old, isolation, backend, max, ...stats, workers, queue };
     });

@@ -1,7 +1,7 @@
 /**
  * The text of Head frames: one item a line, since no item can hold a line feed (RFC 9110 §5.5).
  *
- *     request:   method, URL, remote address, features, carried context, name, value, …
+ *     request:   method, URL, remote address, features, route id, carried context, name, value, …
  *     response:  status, status text, name, value, …
  */
 import type { HeaderList } from "../../../pipeline/deno/peek.ts";
@@ -68,12 +68,14 @@ export function writeRequestHead(
   fields: Readonly<HeaderList>,
   from: Deno.Addr,
   features: number,
+  routeId: number,
   carried: Carried | undefined,
 ): string {
   const address = from.transport === "tcp" && !from.hostname.includes("\n")
     ? from.port + " " + from.hostname
     : JSON.stringify(from);
-  return request.method + "\n" + request.url + "\n" + address + "\n" + features + "\n" +
+  return request.method + "\n" + request.url + "\n" + address + "\n" + features + "\n" + routeId +
+    "\n" +
     (carried ? JSON.stringify(carried) : "") + writeFields(fields);
 }
 
@@ -102,13 +104,17 @@ export class RequestHead {
     return Number(this.#line(1));
   }
 
+  get routeId(): number {
+    return Number(this.#line(2));
+  }
+
   get carried(): Carried | undefined {
-    const line = this.#line(2);
+    const line = this.#line(3);
     return line ? JSON.parse(line) : undefined;
   }
 
   get headers(): HeaderList {
-    return readFields(this.#text, this.#skip(3));
+    return readFields(this.#text, this.#skip(4));
   }
 
   #skip(lines: number): number {

@@ -1,59 +1,77 @@
-import type { IdTable } from "../../pipeline/util/id_table.ts";
-import { Timer } from "../../pipeline/util/timer.ts";
-import type { Backend } from "./backend.ts";
-import type { WorkerPoolOptions } from "./options.ts";
-import type { PooledRequest } from "./pooled_request.ts";
-import { checkDescriptors } from "./preflight.ts";
-import { WorkerHandle, type WorkerHandleEvents, type WorkerState } from "./worker_handle.ts";
+import type { IdTable } from "../../../pipeline/util/id_table.ts";
+import { Timer } from "../../../pipeline/util/timer.ts";
+import type { Backend } from "../backend.ts";
+import type { LaneOptions } from "../options.ts";
+import type { PooledRequest } from "../pooled_request.ts";
+import { checkDescriptors } from "../preflight.ts";
+import { WorkerHandle, type WorkerHandleEvents, type WorkerState } from "../worker_handle.ts";
+import type { MemoryBudget } from "./memory_budget.ts";
 
 /** `new Worker` blocks this thread, so requests get a turn between two starts. */
 const PAUSE_MS = 2;
 const COLD_MS = 500;
-const MAX_WARNINGS = 100;
+/** A shorter block is reported by its Worker, which can tell it from a wait for a core. */
+const STALL_MS = 1000;
+const MEMORY_RETRY_MS = 50;
 const FIRST_BACKOFF_MS = 100;
 const LAST_BACKOFF_MS = 5000;
 /** A Worker takes six. Growth leaves the rest to connections. */
 const DESCRIPTORS = { first: 16, more: 64 };
 
-export interface PoolScalerEvents {
-  readonly requests: IdTable<PooledRequest>;
-  /** `min` Workers have loaded the app. */
-  warmed(): void;
+/** What a scaler needs of its pool. */
+export interface PoolScalerEvents
+  extends Pick<WorkerHandleEvents, "requests" | "blame" | "blocked" | "error" | "warn"> {
+  readonly memory: MemoryBudget;
+  nextWorkerId(): number;
+  /** A Worker has started to serve, or the scaler has become warm. */
+  loaded(): void;
   failed(error: Error): void;
   /** There is no Worker, and none is about to come. */
   broken(): void;
+  /** A request's code has held a shared Worker's thread for `ms`, and still does. */
+  stalled(pooled: PooledRequest, ms: number): void;
 }
 
-/** Decides how many Workers there are. */
+/**
+ * Decides how many Workers a lane has. Only it starts them and retires them for want of work; each
+ * WorkerHandle reports its own changes to `changed`.
+ *
+ * | State     | Means                                 | Starts                                   |
+ * | --------- | ------------------------------------- | ---------------------------------------- |
+ * | `healthy` | the last start went well              | for `min`, for `spare`, and for a queue  |
+ * | `failing` | the last start failed                 | one at a time, after a growing pause     |
+ * | `capped`  | `maxWrittenOff` threads never stopped | none, until one of those ends            |
+ * | `closing` | `close` was called; this one is final | none                                     |
+ *
+ * Invariants:
+ * - At most `max` and `reserve` Workers are starting or serving.
+ * - Any Worker but the first starts only if the pool's MemoryBudget has room for it.
+ */
 export class PoolScaler implements WorkerHandleEvents {
   readonly workers = new Set<WorkerHandle>();
   readonly requests: IdTable<PooledRequest>;
   crashes = 0;
-  /** Whether too many threads are written off for more to start. */
-  capped = false;
-  readonly #options: WorkerPoolOptions;
+  /** Whether `min` Workers have loaded the app, or as many as there is memory for. */
+  warm = false;
+  state: "healthy" | "failing" | "capped" | "closing" = "healthy";
+  readonly #options: LaneOptions;
   readonly #backend: Backend<PooledRequest>;
   readonly #events: PoolScalerEvents;
   readonly #growth = new Timer();
-  readonly #warned = new Set<string>();
   readonly #sweep = new Timer();
+  readonly #closed = Promise.withResolvers<void>();
   /** Each Worker's pulse at the last sweep. */
   #swept = new Map<WorkerHandle, number>();
+  /** Workers that have long been taking no request, and so are not spare. */
   #held = new Set<WorkerHandle>();
+  /** How many should be starting for the queue's sake. */
   #demand = 0;
-  #starts = 0;
   #loads = 0;
   #loadedAt = 0;
-  #loadFails = false;
   #backoff = 0;
   #notBefore = 0;
-  #closing: PromiseWithResolvers<void> | undefined;
 
-  constructor(
-    options: WorkerPoolOptions,
-    backend: Backend<PooledRequest>,
-    events: PoolScalerEvents,
-  ) {
+  constructor(options: LaneOptions, backend: Backend<PooledRequest>, events: PoolScalerEvents) {
     this.#options = options;
     this.#backend = backend;
     this.#events = events;
@@ -67,8 +85,14 @@ export class PoolScaler implements WorkerHandleEvents {
     return count;
   }
 
-  get warm(): boolean {
-    return this.#loads >= this.#options.min;
+  get active(): number {
+    return this.count("starting") + this.count("serving");
+  }
+
+  /** Whether a queue means that a core is idle: an `"auto"` pool starts with fewer Workers than cores. */
+  get leavesCoresIdle(): boolean {
+    return this.#options.isolation === "auto" &&
+      this.active - this.#held.size < navigator.hardwareConcurrency;
   }
 
   /** Whether no Worker is loading the app, or still running it cold. */
@@ -78,8 +102,8 @@ export class PoolScaler implements WorkerHandleEvents {
 
   /** Whether a request would wait in vain. */
   get broken(): boolean {
-    if (!this.#loadFails && !this.capped) return false;
-    return this.count("serving") === 0 && (this.#loadFails || this.count("starting") === 0);
+    if (this.state === "failing") return this.count("serving") === 0;
+    return this.state === "capped" && this.active === 0;
   }
 
   /**
@@ -87,6 +111,8 @@ export class PoolScaler implements WorkerHandleEvents {
    * Workers are slow. Returns whether to look again soon, whatever the requests do.
    */
   review(now: number, queued: number): boolean {
+    const { isolation, lane } = this.#options;
+    const learns = isolation === "auto" && lane === "shared";
     let serving = 0;
     let unsure = false;
     for (const worker of this.workers) {
@@ -98,9 +124,16 @@ export class PoolScaler implements WorkerHandleEvents {
         this.#held.delete(worker);
         unsure ||= !worker.link.idle;
       }
+      if (learns && worker.room > 0 && !worker.link.idle) {
+        const running = held > STALL_MS && this.requests.get(worker.link.running);
+        if (running) this.#events.stalled(running, held);
+        unsure ||= held <= STALL_MS;
+      }
       // Something that a finished request left behind is blocking it.
       if (worker.load === 0 && held > Math.max(this.#options.timeout, 1000)) worker.retire();
     }
+    // Each shared Worker has its own copy of the app's database pool, so have one for a core at most.
+    if (learns && !this.leavesCoresIdle) queued = 0;
     // At most a doubling at a time: by then the queue may have gone.
     this.#demand = Math.min(queued, Math.max(serving, 2), this.#backend.pace.atOnce);
     if (this.#demand > 0 || this.#held.size > 0) this.#plan();
@@ -108,13 +141,14 @@ export class PoolScaler implements WorkerHandleEvents {
   }
 
   get #wantsMore(): boolean {
-    const { min, max, spare, settings } = this.#options;
+    const { min, spare, settings } = this.#options;
+    const max = this.#options.max + this.#options.reserve;
     const starting = this.count("starting");
     const active = starting + this.count("serving");
     // A retiring shared Worker may hold streams for hours, and must not keep its successor out.
     const places = (settings.shared ? 2 * max : max) - this.workers.size + this.count("stuck");
-    if (this.#closing || this.capped || active >= max || places <= 0) return false;
-    if (this.#loadFails && starting > 0) return false;
+    if (active >= max || places <= 0) return false;
+    if (this.state !== "healthy" && (this.state !== "failing" || starting > 0)) return false;
     return active < min || active - this.#held.size < spare || starting < this.#demand;
   }
 
@@ -128,14 +162,24 @@ export class PoolScaler implements WorkerHandleEvents {
 
   #start(): void {
     const options = this.#options;
+    if (this.active > 0 && this.#events.memory.affordable() < 1) return this.#awaitMemory();
     try {
       const needed = this.workers.size < options.min ? DESCRIPTORS.first : DESCRIPTORS.more;
       checkDescriptors(options.settings.app, needed);
-      this.workers.add(new WorkerHandle(++this.#starts, this.#backend, options, this));
+      this.workers.add(new WorkerHandle(this.#events.nextWorkerId(), this.#backend, options, this));
       this.#notBefore = performance.now() + PAUSE_MS;
     } catch (cause) {
       this.#failStart(new Error(`Cannot start a Worker: ${(cause as Error).message}`, { cause }));
     }
+  }
+
+  #awaitMemory(): void {
+    const starting = this.count("starting");
+    this.#notBefore = performance.now() + MEMORY_RETRY_MS * (starting > 0 ? 1 : 10);
+    this.#events.memory.explain();
+    if (this.warm || starting > 0) return;
+    this.warm = true;
+    this.#events.loaded();
   }
 
   failed(why: string): void {
@@ -146,16 +190,14 @@ export class PoolScaler implements WorkerHandleEvents {
   }
 
   #failStart(error: Error): void {
-    this.#loadFails = true;
+    if (this.state === "healthy") this.state = "failing";
     this.#backOff();
     this.#events.failed(error);
     if (this.broken) this.#events.broken();
   }
 
   warn(text: string): void {
-    if (this.#warned.has(text) || this.#warned.size >= MAX_WARNINGS) return;
-    this.#warned.add(text);
-    this.#options.logger.warn(text);
+    this.#events.warn(text);
   }
 
   crashed(unprompted: boolean): void {
@@ -163,12 +205,16 @@ export class PoolScaler implements WorkerHandleEvents {
     if (unprompted) this.#backOff();
   }
 
-  blame(): void {}
+  blame(pooled: PooledRequest): void {
+    this.#events.blame(pooled);
+  }
 
-  blocked(): void {}
+  blocked(routeId: number, ms: number): void {
+    this.#events.blocked(routeId, ms);
+  }
 
-  error(message: string): void {
-    this.#options.logger.error(message);
+  error(message: string, pooled?: PooledRequest): void {
+    this.#events.error(message, pooled);
   }
 
   #backOff(): void {
@@ -182,31 +228,38 @@ export class PoolScaler implements WorkerHandleEvents {
     this.#held.delete(worker);
     if (worker.state === "gone") this.workers.delete(worker);
     if (worker.state === "serving") {
-      this.#loadFails = false;
+      if (this.state === "failing") this.state = "healthy";
       this.#loadedAt = performance.now();
-      if (++this.#loads === this.#options.min) this.#events.warmed();
+      this.warm ||= ++this.#loads >= this.#options.min;
+      this.#events.loaded();
       this.#planSweep();
     }
     if (worker.state === "stuck") {
       const count = `${this.count("stuck")} of ${this.#options.maxWrittenOff} (maxWrittenOff)`;
       this.#options.logger.error(`A thread that never yields is written off: ${count}`);
     }
-    this.capped = this.count("stuck") >= this.#options.maxWrittenOff;
+    const stuck = this.count("stuck");
+    if (this.state === "closing") {
+      return this.workers.size === stuck ? this.#closed.resolve() : undefined;
+    }
+    if (stuck >= this.#options.maxWrittenOff) this.state = "capped";
+    else if (this.state === "capped") this.state = "healthy";
     if (this.broken) this.#events.broken();
-    if (this.workers.size === this.count("stuck")) this.#closing?.resolve();
     this.#plan();
   }
 
   #planSweep(): void {
     const { min, spare, idleTimeout } = this.#options;
     const serving = () => [...this.workers].filter(({ state }) => state === "serving");
-    if (this.#sweep.armed || this.#closing || serving().length <= Math.max(min, spare)) return;
+    if (this.#sweep.armed || this.state === "closing" || serving().length <= Math.max(min, spare)) {
+      return;
+    }
     this.#swept = new Map(serving().map((worker) => [worker, worker.link.pulse]));
     this.#sweep.set(idleTimeout, () => {
       this.#backend.sync();
       const all = serving();
       const full = all.filter(({ room }) => room <= 0).length;
-      const unused = all.filter((m) => m.load === 0 && this.#swept.get(m) === m.link.pulse);
+      const unused = all.filter((one) => one.load === 0 && this.#swept.get(one) === one.link.pulse);
       this.#held = new Set(all.filter((worker) => this.#held.has(worker) && worker.room <= 0));
       const excess = Math.max(all.length - Math.max(min, full + spare), 0);
       for (const worker of unused.reverse().slice(0, excess)) worker.retire();
@@ -216,11 +269,11 @@ export class PoolScaler implements WorkerHandleEvents {
 
   /** Ends every Worker: when it is free, or at once. Resolves when only written-off threads are left. */
   close(how: "retire" | "stop"): Promise<void> {
-    this.#closing ??= Promise.withResolvers();
+    this.state = "closing";
     this.#growth.clear();
     this.#sweep.clear();
     for (const worker of this.workers) worker[how]();
-    if (this.workers.size === this.count("stuck")) this.#closing.resolve();
-    return this.#closing.promise;
+    if (this.workers.size === this.count("stuck")) this.#closed.resolve();
+    return this.#closed.promise;
   }
 }

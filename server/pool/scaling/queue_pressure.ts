@@ -1,4 +1,4 @@
-import type { Pace } from "./backend.ts";
+import type { Backend, Job } from "../backend.ts";
 import type { PoolScaler } from "./pool_scaler.ts";
 
 /** With this share of the cores in use, more Workers could not serve more requests. */
@@ -18,22 +18,23 @@ export class QueuePressure {
   }
 
   /** The queue has lasted. `taken` counts all the requests that have ever left it. */
-  queued(time: number, taken: number, scaler: PoolScaler, pace: Pace): void {
-    const from = this.#from ??= { time, taken, cpu: cpuTime() };
+  queued(time: number, taken: number, scaler: PoolScaler, backend: Backend<Job>): void {
+    const { pace } = backend;
+    const from = this.#from ??= { time, taken, cpu: cpuTime(backend) };
     const elapsed = time - from.time;
     if (elapsed < pace.start) return;
-    const { cpu } = this.#from = { time, taken, cpu: cpuTime() };
+    const { cpu } = this.#from = { time, taken, cpu: cpuTime(backend) };
     const workers = scaler.count("serving");
     const cores = navigator.hardwareConcurrency;
     const between = elapsed / (taken - from.taken);
     // Workers that wait for a core look slow, and each new one would make them look slower.
     this.slow = workers >= cores && cpu - from.cpu > SATURATED * cores * elapsed
       ? scaler.isSettled(time) && between * cores > VERY_SLOW * pace.slow
-      : between * Math.max(workers, 1) > pace.slow;
+      : scaler.leavesCoresIdle || between * Math.max(workers, 1) > pace.slow;
   }
 }
 
-function cpuTime(): number {
+function cpuTime(backend: Backend<Job>): number {
   const { user, system } = process.cpuUsage();
-  return (user + system) / 1000;
+  return (user + system) / 1000 + (backend.usage?.().cpu ?? 0);
 }

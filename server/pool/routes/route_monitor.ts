@@ -1,0 +1,93 @@
+import { badOption } from "../../../pipeline/util/options.ts";
+import { describe } from "../../wire/log.ts";
+import type { WorkerPoolOptions } from "../options.ts";
+import type { LearnedRoute } from "./learned_route.ts";
+import { RouteTree } from "./route_tree.ts";
+
+/** Whoever keeps figures on a pool's routes. */
+export interface RouteObserver {
+  answered(route: LearnedRoute, status: number, ms: number, now: number): void;
+  blocked(route: LearnedRoute, ms: number): void;
+  crashed(route: LearnedRoute): void;
+  failed(route: LearnedRoute | undefined, message: string): void;
+  /** The segment after this label has turned out to vary. */
+  folded(label: string): void;
+}
+
+const LONGEST_NAME = 200;
+
+/** Gives each request its route, tells the route how it went, and reports each change of lane. */
+export class RouteMonitor {
+  readonly tree = new RouteTree();
+  observer: RouteObserver | undefined;
+  readonly #options: WorkerPoolOptions;
+  readonly #moved: () => void;
+
+  /** `moved` is called when a route has left the shared lane. */
+  constructor(options: WorkerPoolOptions, moved: () => void) {
+    this.#options = options;
+    this.#moved = moved;
+    this.tree.onFold = (label) => this.observer?.folded(label);
+  }
+
+  routeOf(request: Request): LearnedRoute {
+    const { method, url } = request;
+    const told = this.#options.route?.(request);
+    if (told === undefined || told === null) return this.tree.find(method, url);
+    const { name, lane } = typeof told === "string" ? { name: told, lane: undefined } : told;
+    if (
+      (name === undefined && lane === undefined &&
+        Object.getPrototypeOf(told) !== Object.prototype) ||
+      (name !== undefined && typeof name !== "string") ||
+      (lane !== undefined && lane !== "shared" && lane !== "exclusive")
+    ) {
+      throw badOption(
+        "route",
+        told,
+        'it to return a name, or { name, lane: "shared" | "exclusive" }',
+      );
+    }
+    if (name === undefined) return this.tree.find(method, url, lane);
+    return this.tree.named(method, name.slice(0, LONGEST_NAME), lane);
+  }
+
+  /** `arrived` is when the request came to the pool. */
+  answered(route: LearnedRoute, status: number, arrived: number): void {
+    const timed = this.observer !== undefined || route.choice.state === "exclusive";
+    const now = timed ? performance.now() : arrived;
+    this.tree.answered(route, status);
+    this.observer?.answered(route, status, now - arrived, now);
+    if (route.choice.answered(now)) {
+      this.#report(route, "shares Workers again: it no longer blocks");
+    }
+  }
+
+  blocked(routeId: number, ms: number): void {
+    const route = this.tree.get(routeId);
+    if (!route) return;
+    this.observer?.blocked(route, ms);
+    if (!route.choice.blocked(ms, route.open, performance.now())) return;
+    this.#isolate(route, `it blocked its Worker for ${Math.round(ms)} ms`);
+  }
+
+  /** Its request is still on a shared Worker's thread after `ms`. */
+  stalled(route: LearnedRoute, ms: number): void {
+    if (!route.choice.condemn(performance.now())) return;
+    this.#isolate(route, `it has blocked its Worker for ${Math.round(ms)} ms so far`);
+  }
+
+  crashed(route: LearnedRoute): void {
+    this.observer?.crashed(route);
+    if (route.choice.condemn(performance.now())) this.#isolate(route, "it cost the pool a Worker");
+  }
+
+  #isolate(route: LearnedRoute, why: string): void {
+    this.#report(route, `now gets a Worker for each request: ${why}`);
+    this.#moved();
+  }
+
+  #report(route: LearnedRoute, what: string): void {
+    if (this.#options.isolation !== "auto" || route.pinned) return;
+    this.#options.logger.warn(`Route ${describe(String(route))} ${what}`);
+  }
+}
