@@ -99,6 +99,13 @@ export interface ClientOptions extends Timeouts, FollowRedirectsOptions, Decompr
    * @default {"detailed"}
    */
   fetchErrors?: "detailed" | "standard" | undefined;
+  /**
+   * Whether `fetch` reads `file:` URLs, as the global one does. Leave it off if a URL can come from
+   * a stranger.
+   *
+   * @default {false}
+   */
+  fileUrls?: boolean | undefined;
 }
 
 /** Options for {@linkcode Pool} and {@linkcode Agent}. */
@@ -118,6 +125,7 @@ export interface ClientSettings {
   readonly limits: Limits;
   readonly fetchLimits: FollowRedirectsOptions & DecompressOptions;
   readonly fetchErrors: "detailed" | "standard";
+  readonly fileUrls: boolean;
   readonly connections: number;
   readonly pipelining: number;
   readonly protocol: "auto" | "http/1.1" | "h2";
@@ -168,6 +176,7 @@ export const CLIENT_OPTIONS: readonly (keyof ClientOptions)[] = [
   "connector",
   "proxy",
   "fetchErrors",
+  "fileUrls",
 ];
 
 export function settingsOf(
@@ -189,6 +198,7 @@ export function settingsOf(
       "detailed",
       "standard",
     ]),
+    fileUrls: checkChoice("fileUrls", options.fileUrls ?? false, [true, false]),
     connections: checkCount("connections", options.connections ?? 64),
     pipelining: checkCount("pipelining", options.pipelining ?? 1),
     protocol: checkChoice("protocol", options.protocol ?? "auto", ["auto", "http/1.1", "h2"]),
