@@ -46,6 +46,15 @@ export function httpUrl(text: string): URL {
   return parseUrl(`http://${host}${url.pathname}${url.search}`);
 }
 
+/**
+ * A permanent redirect that keeps the method and the query of `url`. `path` is relative, so that it
+ * holds under any mount and cannot name another host.
+ */
+export function relativeRedirect(path: string, url: string): Response {
+  const location = (path + queryOf(url)).replace(/[^!-~]+/g, encodeURIComponent);
+  return new Response(null, { status: 308, headers: { location } });
+}
+
 const badPath = () => new HttpError(400, "The path is not valid percent-encoded UTF-8");
 
 export function percentDecode(text: string, refuse: () => Error = badPath): string {

@@ -1,23 +1,24 @@
 import { precondition } from "../messages/conditional.ts";
 import { problem } from "../messages/http_error.ts";
 import { rangeOf } from "../messages/range.ts";
+import { ifAbsent } from "./public_folder.ts";
 
 const CHUNK = 64 * 1024;
 
-/** Answers a GET or HEAD with a regular file. `name` gives its type. */
+/** Answers a GET or HEAD with a regular file. `name` gives its type. Undefined if it is absent. */
 export async function fileResponse(
   request: Request,
   path: string,
   name: string,
-  fixed: Headers,
-): Promise<Response> {
+  headers: Headers,
+): Promise<Response | undefined> {
   const { contentType } = await import("@std/media-types");
   // The headers come from the open file, so that they are true of the bytes if it is replaced.
-  const file = await Deno.open(path);
+  const file = await Deno.open(path).catch(ifAbsent);
+  if (!file) return undefined;
   let streaming = false;
   try {
     const { size, mtime } = await file.stat();
-    const headers = new Headers(fixed);
     const extension = /\.[^.]+$/.exec(name)?.[0];
     headers.set(
       "content-type",
@@ -25,7 +26,13 @@ export async function fileResponse(
     );
     headers.set("accept-ranges", "bytes");
     if (mtime) {
-      headers.set("etag", `"${size.toString(36)}-${mtime.getTime().toString(36)}"`);
+      // RFC 9110 §8.8.3.3: each coding of a file has a tag of its own.
+      const parts = [
+        size.toString(36),
+        mtime.getTime().toString(36),
+        headers.get("content-encoding"),
+      ];
+      headers.set("etag", `"${parts.filter(Boolean).join("-")}"`);
       // RFC 9110 §8.8.2.1: never in the future.
       headers.set("last-modified", new Date(Math.min(+mtime, Date.now())).toUTCString());
     }

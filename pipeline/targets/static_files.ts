@@ -1,9 +1,11 @@
 import type { Flow } from "../flow.ts";
+import { addVary, tokens } from "../messages/fields.ts";
 import { problem } from "../messages/http_error.ts";
-import { parseUrl, pathOf, percentDecode } from "../messages/url.ts";
+import { pathOf, percentDecode, relativeRedirect } from "../messages/url.ts";
 import type { Handler } from "../types.ts";
-import { badOption, checkChoice, checkKeys, show } from "../util/options.ts";
+import { badOption, checkChoice, checkKeys } from "../util/options.ts";
 import { fileResponse } from "./file_response.ts";
+import { type Entry, isName, PublicFolder } from "./public_folder.ts";
 
 /** Options for {@linkcode staticFiles}. */
 export interface StaticFilesOptions {
@@ -13,10 +15,22 @@ export interface StaticFilesOptions {
    */
   index?: string | false;
   /**
-   * The Cache-Control of each file.
+   * The page that a browser gets when it navigates to a path that has no file, as a single-page app
+   * needs. It is a path from the root, such as `"index.html"`. Other requests still get a 404.
+   * @default {none}
+   */
+  fallback?: string;
+  /**
+   * Whether a file's `.br`, `.zst` or `.gz` sibling is sent to a client that accepts it.
+   * @default {false}
+   */
+  precompressed?: boolean;
+  /**
+   * The Cache-Control of each file. A function is given the path of the file that is sent, such as
+   * `/assets/app.js`, and may return undefined for the default.
    * @default {"no-cache"}
    */
-  cacheControl?: string;
+  cacheControl?: string | ((path: string) => string | undefined);
   /**
    * Whether names that start with a dot are served. `.well-known` always is.
    * @default {false}
@@ -24,11 +38,8 @@ export interface StaticFilesOptions {
   dotfiles?: boolean;
 }
 
-const WINDOWS = Deno.build.os === "windows";
-const SEPARATOR = WINDOWS ? "\\" : "/";
-// On Windows a colon names a drive or a hidden stream.
-const NOT_A_NAME = WINDOWS ? /^\.{0,2}$|[/\\\0:]/ : /^\.{0,2}$|[/\\\0]/;
-const ABSENT = ["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG", "EACCES"];
+/** Of those that a client likes equally, the first is sent: it is usually the smallest. */
+const SUFFIXES = { br: ".br", zstd: ".zst", gzip: ".gz" };
 
 /**
  * A target that serves the files under `root`, with ranges and conditional requests. Nothing
@@ -42,16 +53,44 @@ const ABSENT = ["ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG", "EACCES"];
  * ```
  */
 export function staticFiles(root: string | URL, options: StaticFilesOptions = {}): Handler {
-  checkKeys("staticFiles", options, ["index", "cacheControl", "dotfiles"]);
-  const { index = "index.html", cacheControl = "no-cache" } = options;
-  if (index !== false && (typeof index !== "string" || NOT_A_NAME.test(index))) {
-    throw badOption("index", index, "a file's name, or false");
+  checkKeys("staticFiles", options, [
+    "index",
+    "fallback",
+    "precompressed",
+    "cacheControl",
+    "dotfiles",
+  ]);
+  const { index = "index.html" } = options;
+  if (index !== false && !isName(index)) throw badOption("index", index, "a file's name, or false");
+  const cacheControl = cacheControlOf(options.cacheControl ?? "no-cache");
+  const precompressed = checkChoice("precompressed", options.precompressed ?? false, [true, false]);
+  const folder = new PublicFolder(
+    root,
+    checkChoice("dotfiles", options.dotfiles ?? false, [true, false]),
+  );
+  const fallback = options.fallback === undefined
+    ? undefined
+    : folder.checkFile("fallback", options.fallback);
+
+  /** Undefined if the file has gone, or may not be read. */
+  async function send(request: Request, file: Entry): Promise<Response | undefined> {
+    const headers = new Headers({ "cache-control": cacheControl(`/${file.names.join("/")}`) });
+    const name = file.names.at(-1)!;
+    if (!precompressed) return fileResponse(request, file.path, name, headers);
+    const [coding, sibling] = await findSibling(folder, file, request) ?? [];
+    if (coding) headers.set("content-encoding", coding);
+    const response = await fileResponse(request, (sibling ?? file).path, name, headers);
+    if (response) addVary(response.headers, "Accept-Encoding");
+    return response;
   }
-  const fixed = new Headers({ "cache-control": cacheControl });
-  const dotfiles = checkChoice("dotfiles", options.dotfiles ?? false, [true, false]);
-  const refused = (name: string) =>
-    NOT_A_NAME.test(name) || (!dotfiles && name.startsWith(".") && name !== ".well-known");
-  checkFolder(root);
+
+  async function missing(request: Request): Promise<Response> {
+    if (!fallback) return problem(404);
+    const page = isNavigation(request) ? await folder.find(fallback) : undefined;
+    const response = (page?.isFile && await send(request, page)) || problem(404);
+    for (const name of ["Accept", "Sec-Fetch-Mode"]) addVary(response.headers, name);
+    return response;
+  }
 
   return async function staticFiles(request, context) {
     if (request.method !== "GET" && request.method !== "HEAD") {
@@ -59,26 +98,63 @@ export function staticFiles(root: string | URL, options: StaticFilesOptions = {}
     }
     // Split before decoding, so that %2F cannot make a separator.
     const names = pathOf(request.url).slice(1).split("/").map((name) => percentDecode(name));
-    const folder = names.at(-1) === "";
-    if (folder) names.pop();
-    if (names.some(refused) || (folder && !index)) return problem(404);
+    const isFolder = names.at(-1) === "";
+    if (isFolder) names.pop();
+    if (names.some((name) => folder.hides(name))) return problem(404);
+    if (!names.every(isName) || (isFolder && !index)) return missing(request);
     const mount = names.length === 0 ? bareMount(context as Flow) : "";
     if (mount) return toFolder(mount, request);
-    if (folder) names.push(index as string);
-    try {
-      // For each request, since a deployment may point a link named `root` at a new release.
-      const base = (await Deno.realPath(root)).replace(/[/\\]?$/, SEPARATOR);
-      const path = await Deno.realPath(base + names.join(SEPARATOR));
-      if (!path.startsWith(base)) return problem(404);
-      const info = await Deno.stat(path);
-      if (info.isFile) return await fileResponse(request, path, names.at(-1)!, fixed);
-      if (!info.isDirectory || folder || !index) return problem(404);
-      return toFolder(names.at(-1)!, request);
-    } catch (error) {
-      if (ABSENT.includes((error as { code: string }).code)) return problem(404);
-      throw error;
-    }
+    const entry = await folder.find(isFolder ? [...names, index as string] : names);
+    if (entry?.isFile) return await send(request, entry) ?? missing(request);
+    return entry && !isFolder && index ? toFolder(names.at(-1)!, request) : missing(request);
   };
+}
+
+function cacheControlOf(
+  option: NonNullable<StaticFilesOptions["cacheControl"]>,
+): (path: string) => string {
+  const check = (value: unknown) => {
+    if (typeof value === "string" && !/[\0\r\n]|[^\0-\xff]/.test(value.trim())) return value;
+    throw badOption("cacheControl", value, "a header's value, or a function that returns one");
+  };
+  if (typeof option === "function") return (path) => check(option(path) ?? "no-cache");
+  check(option);
+  return () => option;
+}
+
+/** Whether a page is wanted. A script, an image and `fetch` accept anything, but name no HTML. */
+function isNavigation({ headers }: Request): boolean {
+  return headers.get("sec-fetch-mode") === "navigate" ||
+    (weightsOf(headers.get("accept")).get("text/html") ?? 0) > 0;
+}
+
+/** The compressed sibling that the client likes best (RFC 9110 §12.5.3), if there is one. */
+async function findSibling(
+  folder: PublicFolder,
+  file: Entry,
+  request: Request,
+): Promise<[coding: string, sibling: Entry] | undefined> {
+  // Not @std's acceptsEncodings: it breaks ties by the client's order, and browsers put gzip first.
+  const weights = weightsOf(request.headers.get("accept-encoding"));
+  const weight = (coding: string) => weights.get(coding) ?? weights.get("*") ?? 0;
+  const wanted = Object.entries(SUFFIXES)
+    .filter(([coding]) => weight(coding) > 0 && weight(coding) >= weight("identity"))
+    .sort(([a], [b]) => weight(b) - weight(a));
+  for (const [coding, suffix] of wanted) {
+    const sibling = await folder.find(file.names.with(-1, file.names.at(-1) + suffix));
+    if (sibling?.isFile) return [coding, sibling];
+  }
+  return undefined;
+}
+
+/** The members of a list such as Accept, each with its weight (RFC 9110 §12.4.2). */
+function weightsOf(field: string | null): Map<string, number> {
+  return new Map(
+    tokens(field).map((member) => {
+      const [name, ...parameters] = member.split(";").map((part) => part.trim());
+      return [name!, Number(parameters.find((part) => part.startsWith("q="))?.slice(2) ?? 1)];
+    }),
+  );
 }
 
 /** The last segment of the path that was asked for, if a mount has made "/" of it; else "". */
@@ -89,16 +165,5 @@ function bareMount(flow: Flow | undefined): string {
 
 /** Adds the slash that an index page's relative links need. */
 function toFolder(name: string, request: Request): Response {
-  // Relative, so that it holds under any mount and cannot name another host.
-  const location = `./${encodeURIComponent(name)}/${parseUrl(request.url).search}`;
-  return new Response(null, { status: 308, headers: { location } });
-}
-
-function checkFolder(root: string | URL): void {
-  try {
-    if (Deno.statSync(root).isDirectory) return;
-  } catch (cause) {
-    if (cause instanceof Deno.errors.NotCapable) throw cause;
-  }
-  throw new TypeError(`Cannot serve files from ${show(String(root))}: it is not a folder`);
+  return relativeRedirect(`./${encodeURIComponent(name)}/`, request.url);
 }
