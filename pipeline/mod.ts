@@ -31,6 +31,9 @@ export { redisChannel, type RedisChannelOptions } from "./redis/redis_channel.ts
 export { redisStore, type RedisStoreOptions } from "./redis/redis_store.ts";
 
 export { accessLog, type AccessLogOptions } from "./layers/observe/access_log.ts";
+export { basicAuth, type BasicAuthOptions } from "./layers/security/basic_auth.ts";
+export { bearerAuth, type BearerAuthOptions } from "./layers/security/bearer_auth.ts";
+export { identityOf } from "./layers/security/identity.ts";
 export { bodyLimit, BodyLimitError, type BodyLimitOptions } from "./layers/security/body_limit.ts";
 export {
   type Breaker,

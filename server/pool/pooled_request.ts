@@ -4,6 +4,7 @@ import { toBytes } from "../../pipeline/messages/body.ts";
 import { problem } from "../../pipeline/messages/http_error.ts";
 import { setTrailers, trailerSource } from "../../pipeline/messages/trailers.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
+import { Code } from "../../pipeline/web_socket/protocol.ts";
 import { isEventStream, LAST_WORDS_MS, REPORTED, unavailable } from "../wire/answer.ts";
 import { BodyReceiver } from "../wire/frames/body_receiver.ts";
 import { BodySender } from "../wire/frames/body_sender.ts";
@@ -20,7 +21,7 @@ import {
 } from "../wire/frames/head.ts";
 import { label } from "../wire/log.ts";
 import { HOST } from "../wire/request_host.ts";
-import { Code, RemoteEnd, type SocketEnd } from "../wire/socket.ts";
+import { RemoteEnd, type SocketEnd } from "../wire/socket.ts";
 import type { Job } from "./backend.ts";
 import { ForeignFrontend, type Frontend } from "./frontend.ts";
 import type { WorkerPoolOptions } from "./options.ts";

@@ -6,6 +6,7 @@ import { discard } from "../../pipeline/messages/body.ts";
 import { setTrailers } from "../../pipeline/messages/trailers.ts";
 import type { Carried } from "../../pipeline/telemetry/carried.ts";
 import type { Handler } from "../../pipeline/types.ts";
+import { Code } from "../../pipeline/web_socket/protocol.ts";
 import { answerError, checkResponse, clientLeft, echoes } from "../wire/answer.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { BodyReceiver } from "../wire/frames/body_receiver.ts";
@@ -15,7 +16,7 @@ import { headFrame, inlineBody, RequestHead, writeFields } from "../wire/frames/
 import { Lifetime } from "../wire/lifetime.ts";
 import { describe, label } from "../wire/log.ts";
 import { HOST, type RequestHost } from "../wire/request_host.ts";
-import { Code, RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
+import { RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 import type { Upgrader } from "../wire/web_socket.ts";
 import type { Metered } from "./block_meter.ts";
 import { Exit } from "./exit.ts";

@@ -11,7 +11,8 @@ const SCHEDSTAT = "/proc/thread-self/schedstat";
 let hasSchedstat: boolean | undefined;
 
 export function threadTimes(): ThreadTimes {
-  if (hasSchedstat ??= Deno.build.os === "linux" && hasAllPermissions()) {
+  hasSchedstat ??= Deno.build.os === "linux" && hasAllPermissions();
+  if (hasSchedstat) {
     try {
       const [cpu = 0, starved = 0] = Deno.readTextFileSync(SCHEDSTAT).split(" ").map(Number);
       if (cpu > 0) return { cpu: cpu / 1e6, starved: starved / 1e6 };

@@ -50,7 +50,8 @@ export class MemoryBudget {
     this.#explanation = starting > 0
       ? undefined
       : () =>
-        `The pool stops growing at ${loaded} Workers, so requests may wait: each takes about ` +
+        `The pool stops growing at ${loaded} ${loaded === 1 ? "Worker" : "Workers"}, so requests ` +
+        `may wait: each takes about ` +
         `${Math.round(cost / MB)} MB, and more would come too near to ${tightest!.source} of ` +
         `${Math.round(tightest!.total / MB)} MB`;
     return Math.floor(free / cost) - starting;
