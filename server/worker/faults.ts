@@ -1,6 +1,7 @@
 /** Catches what would end a Worker, and finds the request that caused it. */
+import { warn } from "./app/warn.ts";
 import { currentTask } from "./current_task.ts";
-import { Exit } from "./exit.ts";
+import { Exit, isExitExpected, unload } from "./exit.ts";
 import type { Task } from "./task.ts";
 
 export interface FaultHandler {
@@ -28,17 +29,24 @@ export function catchFaults(handler: FaultHandler): void {
   }
 
   const close = globalThis.close;
-  const exit = (call: string) => {
+  const exit = (call: string, code: number) => {
     const error = new Exit(`The app called ${call}`);
     const task = currentTask();
     const spare = handler.hasOthers(task);
-    handler.fault(error, task);
-    if (!spare) close();
+    if (!isExitExpected()) handler.fault(error, task);
+    else if (code !== 0) warn(`The app called ${call} as it cleaned up`);
+    if (!spare) {
+      try {
+        unload(code);
+      } finally {
+        close();
+      }
+    }
     throw error;
   };
   // `process.exit` goes through `Deno.exit`.
-  Object.defineProperty(Deno, "exit", { value: (code = 0) => exit(`Deno.exit(${code})`) });
-  Object.defineProperty(globalThis, "close", { value: () => exit("close()") });
+  Object.defineProperty(Deno, "exit", { value: (code = 0) => exit(`Deno.exit(${code})`, code) });
+  Object.defineProperty(globalThis, "close", { value: () => exit("close()", 0) });
 }
 
 /** Deno reports a timer's error after it has left the timer's async context, so report it inside. */

@@ -1,7 +1,14 @@
-/** Imports the app, and finds what answers its requests. */
-import { closeTarget, toHandler } from "../../pipeline/target.ts";
+/** Imports the app, and finds what answers its requests: its default export, or its own server. */
+import { closeTarget, isTarget, toHandler } from "../../pipeline/target.ts";
 import type { Handler, Target } from "../../pipeline/types.ts";
-import { type AppInfo, LOADER, type WorkerSettings } from "../wire/boot.ts";
+import type { AppInfo, WorkerSettings } from "../wire/boot.ts";
+import { watchForSurprises } from "./app/advice.ts";
+import { Cleanup } from "./app/cleanup.ts";
+import { interceptDenoServe } from "./app/deno_serve.ts";
+import { EntryModule } from "./app/entry_module.ts";
+import { interceptNodeListen } from "./app/node_listen.ts";
+import { type OwnServer, OwnServers } from "./app/own_servers.ts";
+import { setProcessFacts } from "./app/process_facts.ts";
 
 export interface LoadedApp {
   readonly info: AppInfo;
@@ -13,13 +20,90 @@ export interface LoadedApp {
 
 type App = Target & { onListen?(address: Deno.Addr): void };
 
+/** How long a module that has started its server may go on loading before it gets requests. */
+const LOADING_MS = 1000;
+/** How long to wait for a server or an export that may never come. */
+const LATE_MS = 10_000;
+
 export async function loadApp(settings: WorkerSettings): Promise<LoadedApp> {
-  const load = Reflect.get(globalThis, Symbol.for(LOADER)) ?? (() => import(settings.app));
-  const app: App = (await load()).default;
+  const entry = new EntryModule(settings.app);
+  const servers = new OwnServers(entry.mayExport);
+  const cleanup = new Cleanup();
+  setProcessFacts(settings.app, Reflect.get(settings, "args") ?? Deno.args);
+  watchForSurprises();
+  interceptDenoServe(servers);
+  interceptNodeListen(servers);
+
+  const evaluation = entry.import();
+  const exported = await defaultExport(evaluation, entry, servers);
+  const server = await findServer(exported, entry, servers);
+  servers.settle(server);
+  if (server) {
+    // From here on, a module that is still being evaluated fails as any running code does.
+    evaluation.catch(reportError);
+    return {
+      handler: await server.adopt(),
+      info: { listen: server.options },
+      close: () => cleanup.run(() => server.close(), server.isAwaited ? evaluation : undefined),
+      onListen: (address) => server.onListen(address),
+    };
+  }
+  const app = exported as App;
   return {
     info: {},
-    handler: toHandler(app, "serve the module's default export"),
-    close: () => closeTarget(app),
+    handler: toHandler(app, "find a call that listens, nor serve the module's default export"),
+    close: () => cleanup.run(() => closeTarget(app)),
     onListen: (address) => app.onListen?.(address),
   };
+}
+
+/** Undefined also for a module that never ends, because it waits for its server to. */
+async function defaultExport(
+  evaluation: Promise<{ default?: unknown }>,
+  entry: EntryModule,
+  servers: OwnServers,
+): Promise<unknown> {
+  const exported = evaluation.then((module) => ({ value: module.default }));
+  await Promise.race([exported, servers.first]);
+  const loaded = entry.mayExport ? exported : Promise.race([exported, servers.parked]);
+  if (!await within(LOADING_MS, loaded)) servers.all[0]?.unblock();
+  if (entry.mayExport && !servers.all[0]?.isAwaited) return (await exported).value;
+  // Even without a wait, the module's own next steps come first, and so does its failure.
+  return await within(entry.mayExport ? LATE_MS : 0, exported) ? (await exported).value : undefined;
+}
+
+async function findServer(
+  exported: unknown,
+  entry: EntryModule,
+  servers: OwnServers,
+): Promise<OwnServer | undefined> {
+  if (isExpress(exported)) {
+    if (servers.all.length === 0 && (entry.asksIfMain || !entry.mayListen)) exported.listen(8000);
+  } else if (isTarget(exported)) {
+    const { fetch } = exported as { fetch?: unknown };
+    return servers.all.find((server) =>
+      !server.canShare && (server.calls(exported) || server.calls(fetch))
+    );
+  }
+  // Such as from a `main()` that the module does not await.
+  if (servers.all.length === 0 && entry.mayListen) await within(LATE_MS, servers.first);
+  return servers.all[0];
+}
+
+/** An Express app is a function, but of Node's request and response. */
+function isExpress(value: unknown): value is { listen(port: number): unknown } {
+  return typeof value === "function" && "listen" in value && "handle" in value && "use" in value;
+}
+
+/** Whether the promise resolves in time. It rejects if the promise does. */
+async function within(ms: number, promise: Promise<unknown>): Promise<boolean> {
+  let timer;
+  try {
+    return await Promise.race([
+      promise.then(() => true),
+      new Promise<boolean>((resolve) => timer = setTimeout(resolve, ms, false)),
+    ]);
+  } finally {
+    clearTimeout(timer);
+  }
 }

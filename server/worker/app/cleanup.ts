@@ -1,0 +1,95 @@
+/** What a process does when it is told to stop, done for a Worker after its last request. */
+import { AsyncLocalStorage, createHook } from "node:async_hooks";
+import { describe } from "../../wire/log.ts";
+import { Exit, expectExit, unload } from "../exit.ts";
+import { warn } from "./warn.ts";
+
+type Listener = () => unknown;
+
+/** The pool ends a Worker 5 s after its last request. This leaves time for `unload`. */
+const CLEANUP_MS = 4000;
+const POLL_MS = 5;
+
+export class Cleanup {
+  readonly #listeners = new Map<string, Set<Listener>>([
+    ["SIGTERM", new Set()],
+    ["SIGINT", new Set()],
+  ]);
+
+  /** Keeps the real signals from the app, which would clean up under its running requests. */
+  constructor() {
+    const { addSignalListener: add, removeSignalListener: remove } = Deno;
+    // `process.on` goes through these.
+    Deno.addSignalListener = (signal, listener) =>
+      void (this.#listeners.get(signal)?.add(listener) ?? add(signal, listener));
+    Deno.removeSignalListener = (signal, listener) =>
+      void (this.#listeners.get(signal)?.delete(listener) ?? remove(signal, listener));
+  }
+
+  /**
+   * Calls `close` and then the signal listeners, waits for the work that those start, and unloads.
+   * `rest` is the part of the app's module that comes after its server has finished.
+   */
+  async run(close: () => unknown, rest?: Promise<unknown>): Promise<void> {
+    const deadline = performance.now() + CLEANUP_MS;
+    expectExit();
+    try {
+      await close();
+    } finally {
+      // A process gets one signal, and many apps give both the same listener.
+      const listeners = [...this.#listeners.values()].find((set) => set.size > 0) ?? [];
+      const steps = rest ? [...listeners, () => rest.catch(() => {})] : [...listeners];
+      if (steps.length > 0) await finish(steps, deadline);
+      unload(0);
+    }
+  }
+}
+
+async function finish(steps: Listener[], deadline: number): Promise<void> {
+  using work = new StartedWork();
+  let running = steps.length;
+  for (const step of steps) {
+    new Promise((resolve) => resolve(work.run(step)))
+      .catch((error) =>
+        error instanceof Exit || warn(`The app's cleanup failed: ${describe(error)}`)
+      )
+      .finally(() => running--);
+  }
+  do await new Promise((resolve) => setTimeout(resolve, POLL_MS)); while (
+    (running > 0 || work.pending) && performance.now() < deadline
+  );
+  if (running > 0) warn(`The app's cleanup was cut off after ${CLEANUP_MS} ms`);
+}
+
+/** Follows the timers and promises that some code starts, since a listener need not return them. */
+class StartedWork implements Disposable {
+  readonly #inside = new AsyncLocalStorage<true>();
+  readonly #promises = new Set<unknown>();
+  readonly #timers = new Set<{ hasRef(): boolean; _destroyed?: boolean }>();
+  readonly #timerHook = createHook({
+    init: (_id, type, _trigger, timer) => {
+      if (type === "Timeout" && this.#inside.getStore()) this.#timers.add(timer as NodeJS.Timeout);
+    },
+  }).enable();
+  readonly #stopPromiseHook = process.getBuiltinModule("node:v8").promiseHooks.createHook({
+    // Only a promise with a parent has code waiting to run.
+    init: (promise, parent?: unknown) => {
+      if (parent && this.#inside.getStore()) this.#promises.add(promise);
+    },
+    settled: (promise) => void this.#promises.delete(promise),
+  });
+
+  run(code: Listener): unknown {
+    return this.#inside.run(true, code);
+  }
+
+  get pending(): boolean {
+    for (const timer of this.#timers) if (timer._destroyed) this.#timers.delete(timer);
+    return this.#promises.size > 0 || [...this.#timers].some((timer) => timer.hasRef());
+  }
+
+  [Symbol.dispose](): void {
+    this.#timerHook.disable();
+    this.#stopPromiseHook();
+  }
+}

@@ -1,0 +1,67 @@
+/** Imports the app's module, after a look at its text for what must be known before it runs. */
+import { LOADER } from "../../wire/boot.ts";
+
+const DEFAULT_EXPORT =
+  /\bexport\s*(default|\*\s*as\s+default|\{[^}]*\bdefault)\b|\bexports\s*[.=[]/;
+
+/** Each guess errs towards true, which is also what a module that cannot be read gets. */
+export class EntryModule {
+  readonly #url: string;
+  readonly #text: string | undefined;
+
+  constructor(url: string) {
+    this.#url = url;
+    this.#text = readText(url);
+  }
+
+  /** Whether it may have a default export. */
+  get mayExport(): boolean {
+    return this.#text === undefined || DEFAULT_EXPORT.test(this.#text);
+  }
+
+  /** Whether it may still start a server once it has been evaluated. */
+  get mayListen(): boolean {
+    const text = this.#text;
+    if (text === undefined || /serve|listen/i.test(text)) return true;
+    return /\b(import|require)\b/.test(text) && !/\bexport\b/.test(text);
+  }
+
+  /** Whether it asks if it is the main module, as one does that listens only then. */
+  get asksIfMain(): boolean {
+    return /\b(import\.meta|require)\.main\b/.test(this.#text ?? "");
+  }
+
+  import(): Promise<{ default?: unknown }> {
+    // A module that exports its app may use the guard to start Bulkhead on itself.
+    if (this.asksIfMain && !this.mayExport) makeMain(this.#url);
+    return Reflect.get(globalThis, Symbol.for(LOADER))?.() ?? import(this.#url);
+  }
+}
+
+function readText(url: string): string | undefined {
+  if (url.startsWith("data:")) return url.includes(";base64,") ? undefined : unescape(url);
+  if (!url.startsWith("file:")) return undefined;
+  const path = new URL(url);
+  try {
+    // Asking first, because reading could prompt.
+    if (Deno.permissions.querySync({ name: "read", path }).state !== "granted") return undefined;
+    return Deno.readTextFileSync(path);
+  } catch {
+    // The import says what is wrong with it.
+    return undefined;
+  }
+}
+
+/** Only a module itself can reach its `import.meta`, so the assignment goes into its first line. */
+function makeMain(url: string): void {
+  const hooks = process.getBuiltinModule("node:module").registerHooks({
+    load(loading, context, next) {
+      const loaded = next(loading, context);
+      if (loading !== url) return loaded;
+      hooks.deregister();
+      const { source, format } = loaded;
+      if (typeof source !== "string" || format === "commonjs") return loaded;
+      return { ...loaded, source: `import.meta.main = true;${source.replace(/^#!/, "//")}` };
+    },
+  });
+}
