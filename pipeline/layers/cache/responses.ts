@@ -1,0 +1,98 @@
+/** The responses that the cache gives, each with its Cache-Status (RFC 9211). */
+import type { HeaderList } from "../../deno/peek.ts";
+import { type Bytes, closeByteStream, receivedResponse } from "../../deno/response.ts";
+import { precondition } from "../../messages/conditional.ts";
+import { editHeaders } from "../../messages/copy.ts";
+import { problem } from "../../messages/http_error.ts";
+import { rangeOf } from "../../messages/range.ts";
+import type { Entry, Head } from "./entry.ts";
+import type { Query } from "./query.ts";
+
+const NAME = "Bulkhead";
+/** A longer body is copied out piece by piece, so a slow reader holds only this much of its own. */
+export const SLICE = 65536;
+const EMPTY_STATUSES = [204, 205];
+
+/** Says what the cache did with a response that it passes on. */
+export function withStatus(response: Response, parameters: string): Response {
+  // The server refuses anything else, and names what the handler returned.
+  if (!(response instanceof Response)) return response;
+  return editHeaders(
+    response,
+    (headers) => headers.append("cache-status", `${NAME}; ${parameters}`),
+  );
+}
+
+/** Answers from an entry, with its age at `now`. */
+export function fromEntry(query: Query, entry: Entry, now: number, parameters: string): Response {
+  const age = Math.floor(Math.max(now - entry.born, 0) / 1000);
+  const ttl = Math.floor(entry.lifetime / 1000) - age;
+  const fields = copyOf(entry.headers);
+  fields.push(["age", `${age}`], ["cache-status", `${NAME}; ${parameters}; ttl=${ttl}`]);
+  return present(query, entry, fields, entry.body);
+}
+
+/** Answers with a stored body that the origin has just validated, under the new `head`. */
+export function fromValidated(query: Query, head: Head, body: Bytes, parameters: string): Response {
+  const fields = copyOf(head.headers);
+  fields.push(["cache-status", `${NAME}; ${parameters}`]);
+  return present(query, head, fields, body);
+}
+
+/** A Response changes its list, and the pairs in it, in place. */
+function copyOf(headers: Readonly<HeaderList>): HeaderList {
+  return headers.map((field) => [field[0], field[1]]);
+}
+
+function present(query: Query, head: Head, fields: HeaderList, body: Bytes): Response {
+  if (head.status !== 200 || !(query.isConditional || query.hasRange)) {
+    return build(query, head, fields, body);
+  }
+  const { headers: asked, method } = query.request;
+  const headers = new Headers(fields);
+  const unchanged = precondition(asked, headers);
+  if (unchanged) return unchanged;
+  const range = method === "GET" ? rangeOf(asked, headers, body.length) : undefined;
+  if (!range) return build(query, head, fields, body);
+  const [start, end] = range;
+  if (start >= end) {
+    const response = problem(416, undefined, {
+      headers: { "content-range": `bytes */${body.length}` },
+    });
+    response.headers.set("cache-status", headers.get("cache-status")!);
+    return response;
+  }
+  headers.set("content-range", `bytes ${start}-${end - 1}/${body.length}`);
+  headers.set("content-length", `${end - start}`);
+  // RFC 9530 §2: it is the digest of the whole.
+  headers.delete("content-digest");
+  const partial = { status: 206, statusText: "" };
+  return build(query, partial, [...headers], body.subarray(start, end));
+}
+
+function build(
+  query: Query,
+  { status, statusText }: Omit<Head, "headers">,
+  headers: HeaderList,
+  bytes: Bytes,
+): Response {
+  const head = { status, statusText, headers };
+  if (EMPTY_STATUSES.includes(status)) return receivedResponse(head, null, "");
+  const isHead = query.request.method === "HEAD";
+  if (!isHead && bytes.length <= SLICE) return receivedResponse(head, bytes.slice(), "");
+  if (!headers.some(([name]) => name === "content-length")) {
+    headers.push(["content-length", `${bytes.length}`]);
+  }
+  return receivedResponse(head, isHead ? null : slices(bytes), "");
+}
+
+function slices(bytes: Bytes): ReadableStream<Uint8Array> {
+  let at = 0;
+  return new ReadableStream({
+    type: "bytes",
+    pull(controller) {
+      controller.enqueue(bytes.slice(at, at += SLICE));
+      if (at >= bytes.length) closeByteStream(controller);
+    },
+  });
+}
