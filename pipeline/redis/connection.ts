@@ -1,24 +1,7 @@
 import { HttpError } from "../messages/http_error.ts";
-import { checkMethods } from "../util/checks.ts";
-import { badOption } from "../util/options.ts";
+import type { RedisDriver } from "./drivers.ts";
 
-/** The part of a client from the `redis` package that is used here. It stays the caller's. */
-export interface RedisClient {
-  /** Whether it is connected. */
-  readonly isReady: boolean;
-  /** Sends one command. */
-  sendCommand(args: string[]): Promise<unknown>;
-  /** Never called on this client. It shows that the package is of version 5 or later. */
-  destroy(): void;
-  /** A new, unconnected client with the same options. */
-  duplicate(): {
-    readonly isOpen: boolean;
-    on(event: "error", listener: (error: unknown) => void): unknown;
-    connect(): Promise<unknown>;
-    subscribe(channel: string, listener: (message: string) => void): Promise<unknown>;
-    destroy(): void;
-  };
-}
+export type { RedisClient } from "./drivers.ts";
 
 export function redisUnavailable(cause: unknown): HttpError {
   return new HttpError(503, undefined, { cause, headers: { "retry-after": "1" } });
@@ -41,24 +24,16 @@ export function awaitReply<T>(work: Promise<T>, ms: number, onLate?: () => void)
  * while the server hangs, without a bound, and run them when they no longer mean anything.
  */
 export function commander(
-  client: RedisClient,
+  driver: RedisDriver,
   timeout: number,
 ): (args: string[]) => Promise<unknown> {
-  checkMethods("client", client, ["sendCommand"]);
-  // Another package's client would never look ready, and a cluster's or a sentinel's `sendCommand`
-  // takes other arguments. The store would count locally for ever.
-  if (typeof client.isReady !== "boolean" || "masters" in client || "getMasterNode" in client) {
-    // By its class alone, since its options hold the password.
-    const wanted = "a client from createClient() of the redis package";
-    throw badOption("client", client.constructor?.name, wanted);
-  }
   let overdue = 0;
   return (args) => {
-    if (!client.isReady || overdue > 0) {
+    if (!driver.isUsable() || overdue > 0) {
       const why = overdue > 0 ? "an earlier command is unanswered" : "the client is not connected";
       return Promise.reject(new Error(`Cannot reach Redis: ${why}`));
     }
-    const reply = client.sendCommand(args);
+    const reply = driver.send(args);
     return awaitReply(reply, timeout, () => {
       overdue++;
       reply.catch(() => {}).then(() => overdue--);

@@ -1,8 +1,8 @@
 import { type Channel, checkName, createChannel } from "../channels/channel.ts";
 import { report } from "../standalone.ts";
-import { checkMethods } from "../util/checks.ts";
 import { checkKeys, checkTime } from "../util/options.ts";
-import { awaitReply, commander, type RedisClient, redisUnavailable } from "./connection.ts";
+import { awaitReply, commander, redisUnavailable } from "./connection.ts";
+import { driverOf, type IoredisClient, type RedisClient, type Subscriber } from "./drivers.ts";
 
 /** Options for {@linkcode redisChannel}. */
 export interface RedisChannelOptions {
@@ -30,17 +30,17 @@ export interface RedisChannelOptions {
  * ```
  */
 export function redisChannel<T>(
-  client: RedisClient,
+  client: RedisClient | IoredisClient,
   name: string,
   options: RedisChannelOptions = {},
 ): Channel<T> {
-  checkMethods("client", client, ["sendCommand", "duplicate", "destroy"]);
   checkName(name);
   checkKeys("redisChannel", options, ["timeout"]);
   const timeout = checkTime("timeout", options.timeout ?? 2000);
-  const send = commander(client, timeout);
-  let subscriber: ReturnType<RedisClient["duplicate"]> | undefined;
-  const close = () => subscriber?.isOpen ? subscriber.destroy() : undefined;
+  const driver = driverOf(client, ["sendCommand", "duplicate", "destroy"]);
+  const send = commander(driver, timeout);
+  let subscriber: Subscriber | undefined;
+  const close = () => subscriber?.close();
 
   return createChannel<T>(name, {
     async send(envelope) {
@@ -48,16 +48,10 @@ export function redisChannel<T>(
       await send(["PUBLISH", name, text]).catch((error) => Promise.reject(redisUnavailable(error)));
     },
     async listen(deliver) {
-      // A connection that subscribes can do nothing else under RESP2.
-      const own = subscriber = client.duplicate();
-      // An error without a listener ends the process. The caller's own client reports an outage,
-      // but not that this one has given up, as its reconnectStrategy or socketTimeout may make it.
-      own.on("error", (error) => {
-        if (!own.isOpen) report(`The subscription to ${name} has lost Redis for good`, error);
+      const { subscribed } = subscriber = driver.subscribe(name, {
+        message: (text) => deliver(parse(text)),
+        lost: (error) => report(`The subscription to ${name} has lost Redis for good`, error),
       });
-      const subscribed = own.connect().then(() =>
-        own.subscribe(name, (text) => deliver(parse(text)))
-      );
       await awaitReply(subscribed, timeout).catch((error) => {
         close();
         throw redisUnavailable(error);

@@ -5,7 +5,8 @@ import {
 } from "../layers/resilience/rate_limit_store.ts";
 import { report } from "../standalone.ts";
 import { badOption, checkChoice, checkKeys, checkTime } from "../util/options.ts";
-import { commander, type RedisClient, redisUnavailable } from "./connection.ts";
+import { commander, redisUnavailable } from "./connection.ts";
+import { driverOf, type IoredisClient, type RedisClient } from "./drivers.ts";
 
 /** Options for {@linkcode redisStore}. */
 export interface RedisStoreOptions {
@@ -49,12 +50,15 @@ return math.max(left, 1)`;
  * const limit = rateLimit({ limit: 100, window: 1000, store: redisStore(redis) });
  * ```
  */
-export function redisStore(client: RedisClient, options: RedisStoreOptions = {}): RateLimitStore {
+export function redisStore(
+  client: RedisClient | IoredisClient,
+  options: RedisStoreOptions = {},
+): RateLimitStore {
   checkKeys("redisStore", options, ["prefix", "timeout", "whenDown"]);
   const { prefix = "bulkhead:rate:", whenDown = "local" } = options;
   if (typeof prefix !== "string") throw badOption("prefix", prefix, "a string");
   checkChoice("whenDown", whenDown, ["local", "allow", "refuse"]);
-  const send = commander(client, checkTime("timeout", options.timeout ?? 250));
+  const send = commander(driverOf(client), checkTime("timeout", options.timeout ?? 250));
   const local = memoryStore(DEFAULT_MAX_KEYS, () => performance.now());
   let down = false;
 
