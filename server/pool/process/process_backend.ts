@@ -41,9 +41,14 @@ export class ProcessBackend<J extends Job> implements Backend<J> {
   }
 
   withdraw(job: J): boolean {
-    if (this.#queue.delete(job) || this.#returned.delete(job)) return true;
+    if (this.recall(job)) return true;
     for (const child of this.#children) child.claim(job.head.id);
     return false;
+  }
+
+  /** A job that a subprocess has been offered is left there: a blocked one soon returns it. */
+  recall(job: J): boolean {
+    return this.#queue.delete(job) || this.#returned.delete(job);
   }
 
   sync(): void {}
