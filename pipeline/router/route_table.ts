@@ -5,8 +5,7 @@
  */
 import { percentDecode } from "../messages/url.ts";
 import { show } from "../util/options.ts";
-
-export { parseUrl, pathOf } from "../messages/url.ts";
+import { parsePattern, patternError, type Segment } from "./pattern.ts";
 
 export const ANY_METHOD = "*";
 
@@ -23,6 +22,12 @@ class Node<T> {
   parameter: Node<T> | undefined;
   wildcard: Node<T> | undefined;
 
+  child({ kind, text }: Segment): Node<T> {
+    if (kind !== "literal") return this[kind] ??= new Node();
+    if (!this.literals.has(text)) this.literals.set(text, new Node());
+    return this.literals.get(text)!;
+  }
+
   pick(method: string, allowed?: Set<string>): Route<T> | undefined {
     const { routes } = this;
     if (allowed) { for (const name of routes.keys()) allowed.add(name); }
@@ -37,39 +42,23 @@ export class RouteTable<T> {
   readonly #exact = new Map<string, Node<T>>();
 
   add(method: string, pattern: string, value: T): void {
-    const refuse = (why: string) => new TypeError(`Cannot add the route ${show(pattern)}: ${why}`);
-    if (typeof pattern !== "string" || !/^\/[^?#]*$/.test(pattern)) {
-      throw refuse('wanted a path that starts with "/" and has no "?" or "#"');
+    const routes = new Map<Node<T>, Route<T>>();
+    for (const segments of parsePattern(pattern)) {
+      const node = segments.reduce((node, segment) => node.child(segment), this.#root);
+      const taken = node.routes.get(method);
+      if (taken) {
+        throw patternError(pattern, `${show(taken.pattern)} already answers the same requests`);
+      }
+      const names = segments.filter(({ kind }) => kind !== "literal").map(({ text }) => text);
+      // Of two optional parameters that could take a segment, the first does.
+      if (!routes.has(node)) routes.set(node, { pattern, names, value });
     }
-    const segments = pattern.slice(1).split("/");
-    const names: string[] = [];
-    let node = this.#root;
-    for (const [index, segment] of segments.entries()) {
-      if (segment.includes("*")) {
-        if (segment !== "*" || index < segments.length - 1) {
-          throw refuse('"*" must be the whole of the last segment');
-        }
-        names.push("*");
-        node = node.wildcard ??= new Node();
-      } else if (segment.startsWith(":")) {
-        const name = segment.slice(1);
-        if (!/^[a-z]\w*$/i.test(name)) throw refuse(`${show(name)} is no name for a parameter`);
-        if (names.includes(name)) throw refuse(`it has two parameters named ${show(name)}`);
-        names.push(name);
-        node = node.parameter ??= new Node();
-      } else {
-        const literal = percentDecode(
-          segment,
-          () => refuse("it is not valid percent-encoded UTF-8"),
-        );
-        if (!node.literals.has(literal)) node.literals.set(literal, new Node());
-        node = node.literals.get(literal)!;
+    for (const [node, route] of routes) node.routes.set(method, route);
+    if (!/\/[:*]/.test(pattern)) {
+      for (const node of routes.keys()) {
+        this.#exact.set(pattern, node);
       }
     }
-    const taken = node.routes.get(method);
-    if (taken) throw refuse(`${show(taken.pattern)} already answers the same requests`);
-    node.routes.set(method, { pattern, names, value });
-    if (names.length === 0) this.#exact.set(pattern, node);
   }
 
   /** The best route. The values of its parameters are pushed to `values`. */
@@ -77,10 +66,10 @@ export class RouteTable<T> {
     return this.#exact.get(path)?.pick(method) ?? walk(this.#root, method, path, 1, values);
   }
 
-  /** The methods that have a route for this path, given that none takes every method. */
-  methods(path: string): string[] {
+  /** The methods that have a route for any of these paths, given that none takes every method. */
+  methods(paths: readonly string[]): string[] {
     const allowed = new Set<string>();
-    walk(this.#root, "", path, 1, [], allowed);
+    for (const path of paths) walk(this.#root, "", path, 1, [], allowed);
     if (allowed.has("GET")) allowed.add("HEAD");
     return [...allowed].sort();
   }

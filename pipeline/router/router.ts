@@ -4,19 +4,26 @@ import type { Flow } from "../flow.ts";
 import { discard, knownLength } from "../messages/body.ts";
 import { copyHeaders, copyRequest, copyResponse } from "../messages/copy.ts";
 import { problem } from "../messages/http_error.ts";
+import { parseUrl, pathOf, queryOf, relativeRedirect } from "../messages/url.ts";
 import { chain, fetchOf, type Pipe, type Pipeline, pointsOf } from "../pipeline.ts";
 import { call } from "../target.ts";
 import { toTransport } from "../transport.ts";
 import type { Handler, Layer, Target, Transport } from "../types.ts";
-import { show } from "../util/options.ts";
-import { ANY_METHOD, parseUrl, pathOf, RouteTable } from "./route_table.ts";
+import { checkChoice, checkKeys, show } from "../util/options.ts";
+import { type ParamsOf, patternError } from "./pattern.ts";
+import { ANY_METHOD, type Route, RouteTable } from "./route_table.ts";
 
-/** The names of the parameters in a route's pattern. */
-export type ParamNames<Path extends string> = Path extends `${infer Head}/${infer Rest}`
-  ? ParamNames<Head> | ParamNames<Rest>
-  : Path extends `:${infer Name}` ? Name
-  : Path extends "*" ? "*"
-  : never;
+export type { ParamNames } from "./pattern.ts";
+
+/** Options for {@linkcode router}. */
+export interface RouterOptions {
+  /**
+   * What a path gets that differs from a route's only by a slash at its end: no match, that route,
+   * or a 308 to the route's own spelling.
+   * @default {"strict"}
+   */
+  trailingSlash?: "strict" | "ignore" | "redirect";
+}
 
 /** Adds a route: a pattern, any number of layers, and a target whose `params` are typed. */
 export type AddRoute = <Path extends string>(
@@ -26,7 +33,7 @@ export type AddRoute = <Path extends string>(
     target:
       | ((
         request: Request,
-        context: Context<Record<string extends Path ? string : ParamNames<Path>, string>>,
+        context: Context<ParamsOf<Path>>,
       ) => Response | Promise<Response>)
       | Exclude<Target, Handler>,
   ]
@@ -74,7 +81,10 @@ interface Entry {
  *   .get("/files/*", (_request, { params }) => new Response(params["*"]));
  * ```
  */
-export function router(): Router {
+export function router(options: RouterOptions = {}): Router {
+  checkKeys("router", options, ["trailingSlash"]);
+  const { trailingSlash = "strict" } = options;
+  checkChoice("trailingSlash", trailingSlash, ["strict", "ignore", "redirect"]);
   const table = new RouteTable<Entry>();
   const targets: Target[] = [];
 
@@ -89,7 +99,7 @@ export function router(): Router {
 
   const on = (method: string): AddRoute => (path, ...steps) => add(method, path, steps);
   const transport = toTransport<Request, Response>(
-    (request, context) => route(table, request, context as Flow),
+    (request, context) => route(table, trailingSlash, request, context as Flow),
     targets,
   );
   const self: Router = {
@@ -105,6 +115,7 @@ export function router(): Router {
     all: on(ANY_METHOD),
     mount(path, ...steps) {
       const prefix = String(path).replace(/\/$/, "");
+      if (prefix.includes("?")) throw patternError(path, 'a mount cannot have a "?"');
       return add(ANY_METHOD, `${prefix}/*`, steps, prefix);
     },
   };
@@ -113,20 +124,33 @@ export function router(): Router {
 
 function route(
   table: RouteTable<Entry>,
+  trailingSlash: RouterOptions["trailingSlash"],
   request: Request,
   flow: Flow,
 ): Response | Promise<Response> {
   const { method } = request;
   const path = pathOf(request.url);
-  const values: string[] = [];
-  const found = table.find(method, path, values);
+  let values: string[] = [];
+  let found = table.find(method, path, values);
+  const paths = [path];
+  // A wildcard takes both spellings, so it gives way to a route that has the other.
+  if (trailingSlash !== "strict" && !isWhole(found) && path !== "/") {
+    const other = path.endsWith("/") ? path.slice(0, -1) : `${path}/`;
+    const otherValues: string[] = [];
+    const near = table.find(method, other, otherValues);
+    if (isWhole(near)) {
+      if (trailingSlash === "redirect") return relativeRedirect(respelling(path), request.url);
+      [found, values] = [near, otherValues];
+    }
+    paths.push(other);
+  }
   if (!found) {
     // RFC 9110 §15.5.6.
-    const allow = table.methods(path).join(", ");
+    const allow = table.methods(paths).join(", ");
     return allow ? problem(405, undefined, { headers: { allow } }) : problem(404);
   }
   const { names, pattern, value: { handler, prefix } } = found;
-  flow.route = flow.mount + pattern;
+  flow.routePattern = flow.mount + pattern;
   if (names.length > 0) {
     const params = { ...flow.params };
     const count = prefix === undefined ? names.length : names.length - 1;
@@ -139,11 +163,22 @@ function route(
   return handler(request, flow);
 }
 
+/** Whether there is a route, and it names each segment of the path. */
+function isWhole(route: Route<Entry> | undefined): boolean {
+  return route !== undefined && route.names.at(-1) !== "*";
+}
+
+/** The relative reference that leads from a path to its spelling with or without the last slash. */
+function respelling(path: string): string {
+  const segments = path.split("/");
+  return path.endsWith("/") ? `../${segments.at(-2)}` : `./${segments.at(-1)}/`;
+}
+
 function withoutPrefix(request: Request, path: string, prefix: string): Request {
   // Not `origin`, which is "null" for the http+unix URLs of a unix socket.
-  const { protocol, host, search } = parseUrl(request.url);
+  const { protocol, host } = parseUrl(request.url);
   const rest = path.split("/").slice(prefix.split("/").length).join("/");
-  return copyRequest(request, { url: `${protocol}//${host}/${rest}${search}` });
+  return copyRequest(request, { url: `${protocol}//${host}/${rest}${queryOf(request.url)}` });
 }
 
 // RFC 9110 §9.3.2: the fields that GET would have, and no content.

@@ -1,7 +1,14 @@
 import { assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import * as fc from "fast-check";
-import { type Context, type Layer, lazy, pipeline, router } from "../../../pipeline/mod.ts";
-import { pathOf } from "../../../pipeline/router/route_table.ts";
+import {
+  type Context,
+  type Layer,
+  lazy,
+  pipeline,
+  type Router,
+  router,
+} from "../../../pipeline/mod.ts";
+import { pathOf } from "../../../pipeline/messages/url.ts";
 import { echo, feed, get, ok, raw, site, statusOf, streamOf } from "../util.ts";
 
 const say = (name: string) => (_: Request, { params }: Context) => Response.json([name, params]);
@@ -43,6 +50,101 @@ Deno.test("parameters are typed from the path", async () => {
     return Response.json(all);
   });
   assertEquals(await (await app.handle(get("/1/x/2/3/4"))).json(), ["1", "2", "3/4"]);
+});
+
+/** What a route of `say` answers, or else the status. */
+async function answerOf(app: Router, path: string, method = "GET") {
+  const response = await app.handle(get(path, { method }));
+  return response.ok ? await response.json() : response.status;
+}
+
+Deno.test("an optional parameter may be left out, and the first takes a segment", async () => {
+  const app = router().get("/posts/:page?", say("posts")).get("/posts/new", say("new"))
+    .get("/log/:year?/:month?", say("log")).get("/:lang?/about", say("about"));
+  const cases = {
+    "/posts": ["posts", {}],
+    "/posts/2": ["posts", { page: "2" }],
+    "/posts/new": ["new", {}],
+    "/posts/": 404,
+    "/posts/2/3": 404,
+    "/log": ["log", {}],
+    "/log/2026": ["log", { year: "2026" }],
+    "/log/2026/01": ["log", { year: "2026", month: "01" }],
+    "/about": ["about", {}],
+    "/de/about": ["about", { lang: "de" }],
+  };
+  for (const [path, wanted] of Object.entries(cases)) {
+    assertEquals(await answerOf(app, path), wanted, path);
+  }
+  assertEquals(await answerOf(app, "/posts", "PUT"), 405);
+  assertEquals(await answerOf(router().get("/:page?", say("home")), "/"), ["home", {}]);
+});
+
+Deno.test("an optional parameter is typed as one", async () => {
+  const app = router().get("/:user/:page?", (_, { params }) => {
+    const user: string = params.user;
+    // @ts-expect-error: it may be undefined
+    const page: string = params.page;
+    return Response.json([user, page, params.page?.length]);
+  });
+  assertEquals(await answerOf(app, "/ann/12"), ["ann", "12", 2]);
+});
+
+Deno.test("a pattern that is refused for one of its paths adds none of them", async () => {
+  const app = router().get("/posts", say("all"));
+  assertThrows(() => app.get("/posts/:page?", ok), TypeError, '"/posts" already');
+  assertEquals(await answerOf(app, "/posts/2"), 404);
+});
+
+Deno.test("a colon inside a segment is literal", async () => {
+  const app = router().get("/items:batch", say("batch")).get("/@:user", say("at"));
+  assertEquals(await answerOf(app, "/items:batch"), ["batch", {}]);
+  assertEquals(await answerOf(app, "/@:user"), ["at", {}]);
+  assertEquals([await answerOf(app, "/items1"), await answerOf(app, "/@ann")], [404, 404]);
+});
+
+const slashed = (trailingSlash: "ignore" | "redirect" | undefined) =>
+  router({ trailingSlash }).get("/users/:id", say("user")).get("/docs/", say("docs"))
+    .get("/both", say("bare")).get("/both/", say("slashed")).post("/form", echo)
+    .get("/files/*", say("files")).get("/files/list", say("list"));
+
+Deno.test("a trailing slash can be ignored", async () => {
+  const cases = {
+    "/users/7/": ["user", { id: "7" }],
+    "/docs": ["docs", {}],
+    "/both": ["bare", {}],
+    "/both/": ["slashed", {}],
+    "/files/list/": ["list", {}],
+    "/files/a/": ["files", { "*": "a/" }],
+    "/users/7//": 404,
+    "/": 404,
+    "/form/": 405,
+  };
+  for (const [path, wanted] of Object.entries(cases)) {
+    assertEquals(await answerOf(slashed("ignore"), path), wanted, path);
+  }
+  assertEquals(await answerOf(slashed(undefined), "/users/7/"), 404);
+  assertThrows(() => slashed(true as never), TypeError, "trailingSlash");
+  assertThrows(() => router({ strict: false } as never), TypeError, "Unknown router option");
+});
+
+Deno.test("a trailing slash can be redirected, under a mount too, with query and body", async () => {
+  await using server = site([], router().mount("/v1", slashed("redirect")));
+  const cases = {
+    "/users/7/?a=b": "/users/7?a=b",
+    "/users/https:b/": "/users/https:b",
+    "/users/%2Fb/": "/users/%2Fb",
+    "/docs": "/docs/",
+    "/both/": "/both/",
+  };
+  for (const [path, wanted] of Object.entries(cases)) {
+    const response = await server.fetch(`/v1${path}`);
+    await response.body?.cancel();
+    assertEquals([response.status, response.url], [200, `${server.url}/v1${wanted}`]);
+  }
+  assertEquals(await (await server.fetch("/v1/form/", { method: "POST", body: "x" })).text(), "x");
+  assertMatch(await raw(server.port, "GET /v1/docs"), /^HTTP\/1.1 308/);
+  assertMatch(await raw(server.port, "GET /v1/nothing/"), /^HTTP\/1.1 404/);
 });
 
 Deno.test("404, and 405 with every method that the path has", async () => {
@@ -143,6 +245,11 @@ Deno.test("a bad route is refused when it is added", () => {
   const bad = {
     a: "starts with",
     "/a?b": "starts with",
+    "/a?": "only after a parameter",
+    "/:a?b": "only after a parameter",
+    "/:?": "no name",
+    "/:a?/:a": "two parameters",
+    "/:a?/:b?/:c?/:d?/:e?/:f?/:g?/:h?/:i?": "more than 8",
     "/*/a": "last segment",
     "/a*": "last segment",
     "/:": "no name",
@@ -154,6 +261,7 @@ Deno.test("a bad route is refused when it is added", () => {
   for (const [path, why] of Object.entries(bad)) {
     assertThrows(() => router().get("/x/:a", ok).get(path, ok), TypeError, why);
   }
+  assertThrows(() => router().mount("/:a?", ok), TypeError, "a mount cannot");
   assertThrows(() => router().get("/", undefined as never), TypeError, 'add the route "/"');
 });
 
