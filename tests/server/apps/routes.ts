@@ -14,6 +14,14 @@ function burn(ms) {
 
 const sleep = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 
+const SCHEDULERS = {
+  timer: (run) => setTimeout(run),
+  immediate: (run) => setImmediate(run),
+  microtask: (run) => queueMicrotask(run),
+  tick: (run) => process.nextTick(run),
+  file: (run) => process.getBuiltinModule("node:fs").stat(".", run),
+};
+
 export default async function (request, context) {
   const query = Object.fromEntries(new URL(request.url).searchParams);
   if (query.socket) {
@@ -29,7 +37,9 @@ export default async function (request, context) {
     burn(Number(query.later));
     await delay(1);
   }
-  if (query.timer) await new Promise((done) => setTimeout(() => done(burn(Number(query.timer)))));
+  for (const [name, schedule] of Object.entries(SCHEDULERS)) {
+    if (query[name]) await new Promise((done) => schedule(() => done(burn(Number(query[name])))));
+  }
   if (query.steps) {
     for (let step = 0; step < query.steps; step++) await delay(0).then(() => burn(0));
   }

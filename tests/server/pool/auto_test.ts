@@ -26,7 +26,8 @@ async function assertShares(site, path) {
 for (const backend of BACKENDS) {
   Deno.test(`auto, ${backend}: a route that blocks in any way is moved, and no other`, async (t) => {
     await using site = await auto({ backend });
-    const ways = ["burn=300", "sleep=300", "later=300", "timer=300", "crash=1"];
+    const blocks = ["burn", "sleep", "later", "timer", "immediate", "microtask", "tick", "file"];
+    const ways = [...blocks.map((name) => `${name}=300`), "crash=1"];
     for (const way of ways) {
       await t.step(way, async () => {
         const path = `/${way.split("=")[0]}`;
