@@ -12,6 +12,19 @@ import { type RequestOwner, ServerRequest } from "./server_request.ts";
 
 export type ServerState = "running" | "draining" | "closed";
 
+/** How many requests were refused before they reached the app, by reason. */
+export type Refusals = Record<"bad_target" | "max_body" | "max_in_flight" | "draining", number>;
+
+const refusals = new WeakMap<Target, Refusals>();
+
+/** The refusals of the servers that serve `target`. The counts are live. */
+export function refusalsFor(target: Target): Refusals {
+  if (!refusals.has(target)) {
+    refusals.set(target, { bad_target: 0, max_body: 0, max_in_flight: 0, draining: 0 });
+  }
+  return refusals.get(target)!;
+}
+
 /** Admits requests, and knows which are under way. */
 export class Admission implements RequestOwner {
   state: ServerState = "running";
@@ -21,6 +34,7 @@ export class Admission implements RequestOwner {
   readonly bodyTimeout: number;
   readonly config: ServerSettings["config"];
   readonly logger: Logger;
+  readonly refused: Refusals;
   onEmpty: (() => void) | undefined;
   readonly #handler: Handler;
   readonly #maxInFlight: number;
@@ -29,6 +43,7 @@ export class Admission implements RequestOwner {
   constructor(target: Target, settings: ServerSettings) {
     this.target = target;
     this.#handler = toHandler(target, "serve the app");
+    this.refused = refusalsFor(target);
     this.#maxInFlight = settings.maxInFlight;
     this.maxBody = settings.maxBody;
     this.bodyTimeout = settings.bodyTimeout;
@@ -48,13 +63,17 @@ export class Admission implements RequestOwner {
 
   #refusal(incoming: IncomingRequest): Response | undefined {
     if (this.state !== "running") {
+      this.refused.draining++;
       return unavailable("The server is shutting down", { connection: "close" });
     }
     if (this.requests.size >= this.#maxInFlight) {
+      this.refused.max_in_flight++;
       return unavailable(`${this.#maxInFlight} requests are under way (maxInFlight)`);
     }
     const why = badTarget(incoming);
-    return why === undefined ? undefined : problem(400, why);
+    if (why === undefined) return undefined;
+    this.refused.bad_target++;
+    return problem(400, why);
   }
 
   enter(request: ServerRequest): void {

@@ -39,6 +39,7 @@ const WHOLE_BODY = 2 ** 18;
 export interface RequestOwner extends IncomingBodyLimits {
   readonly config: Readonly<Record<string, unknown>>;
   readonly logger: Logger;
+  readonly refused: { max_body: number };
   enter(request: ServerRequest): void;
   leave(request: ServerRequest): void;
   /** Warns, once for each kind, of what the listener cannot carry. */
@@ -134,7 +135,10 @@ export class ServerRequest implements Source, Frontend {
     this.#flow = new Flow(request, this);
     const size = body instanceof Uint8Array ? body.length : length ?? 0;
     try {
-      if (size > this.#owner.maxBody) throw tooLarge(this.#owner.maxBody);
+      if (size > this.#owner.maxBody) {
+        this.#owner.refused.max_body++;
+        throw tooLarge(this.#owner.maxBody);
+      }
       // HTTP/2 gives an upload that was cancelled early as one that is whole.
       if (size !== (length ?? size)) this.abort(clientLeft());
       else Promise.resolve(handler(request, this.#flow)).then(this.#settle, this.#failed);

@@ -1,6 +1,7 @@
 import { metrics } from "../../../pipeline/layers/observe/metrics.ts";
 import { PROMETHEUS_TYPE } from "../../../pipeline/telemetry/prometheus.ts";
 import type { Layer } from "../../../pipeline/types.ts";
+import { refusalsFor } from "../../listener/admission.ts";
 import type { Server } from "../../listener/server.ts";
 import type { PluginHost } from "../config/types.ts";
 import { cannotListen } from "../failure.ts";
@@ -51,6 +52,7 @@ export class Admin {
       }
       return undefined;
     }
+    this.collector.follow(() => subject.queue.current);
     try {
       const { addr, finished } = Deno.serve(
         { ...at, signal: this.#abort.signal, onListen() {} },
@@ -87,12 +89,11 @@ export class Admin {
       case "/readyz":
         return reply(`${state}\n`, state === "ready" ? 200 : 503);
       case "/metrics": {
-        const rest = exposition(
-          this.collector,
-          subject.queue.current,
-          state === "ready",
-          this.#status,
-        );
+        const rest = exposition(this.collector, subject.queue.current, {
+          ready: state === "ready",
+          refused: refusalsFor(subject.queue),
+          status: this.#status,
+        });
         return reply(this.#requests.api.metrics.text() + rest, 200, PROMETHEUS_TYPE);
       }
       case "/":
@@ -114,6 +115,7 @@ export class Admin {
       state: stateOf(subject),
       url: subject.server()?.url,
       inFlight: subject.server()?.inFlight ?? 0,
+      refused: Object.values(refusalsFor(subject.queue)).reduce((sum, count) => sum + count),
       uptime: performance.now(),
       memory: Deno.memoryUsage().rss,
       reloadFailure: this.collector.reloadFailure,

@@ -1,6 +1,7 @@
-/** The metrics that are read at a scrape. Every label comes from the config, none from a request. */
+/** The metrics that are read at a scrape. Only a learnt route's label comes from requests. */
 import { family, type Labels, type Sample } from "../../../pipeline/telemetry/prometheus.ts";
 import type { PluginHost } from "../config/types.ts";
+import type { RouteSeries } from "./route_stats.ts";
 import {
   clientsOf,
   type ClientView,
@@ -12,11 +13,18 @@ const STATES = ["starting", "idle", "busy", "retiring"] as const;
 /** Plugins are trusted, but one that keys its status by request must not flood Prometheus. */
 export const MOST_STATUSES = 100;
 
+/** What the metrics tell of the runner, beside its pools. */
+export interface RunnerStatus {
+  ready: boolean;
+  /** The requests that were refused before any layer, by reason. */
+  refused: Readonly<Record<string, number>>;
+  status: PluginHost["status"];
+}
+
 export function exposition(
   collector: StatusCollector,
   current: object,
-  ready: boolean,
-  status: PluginHost["status"],
+  { ready, refused, status }: RunnerStatus,
 ): string {
   const pools = [...collector.totals(current)];
   const clients = clientsOf(current);
@@ -30,6 +38,12 @@ export function exposition(
         { origin: client.name, state },
         count,
       ])
+    );
+  const byRoute = (read: (series: RouteSeries, labels: Labels) => Sample[]) =>
+    pools.flatMap(([pool]) =>
+      collector.routes.get(pool)?.series.flatMap((series) =>
+        read(series, { pool, method: series.method, route: series.route })
+      ) ?? []
     );
   const numbers = [...status].slice(0, MOST_STATUSES)
     .filter(([, value]) => typeof value === "boolean" || Number.isFinite(value))
@@ -51,6 +65,38 @@ export function exposition(
       "histogram",
       "Time until a Worker took the request.",
       byPool(({ queueWait }, labels) => queueWait.samples(labels)),
+    ],
+    [
+      "refused_requests_total",
+      "counter",
+      "Requests that were refused before any layer.",
+      Object.entries(refused).map(([reason, count]) => [{ reason }, count]),
+    ],
+    [
+      "route_requests_total",
+      "counter",
+      "Responses by learnt route.",
+      byRoute(({ statuses }, labels) =>
+        [...statuses].map(([kind, count]) => [{ ...labels, status: `${kind}xx` }, count])
+      ),
+    ],
+    [
+      "route_latency_seconds",
+      "histogram",
+      "Time to the response's head, by learnt route.",
+      byRoute(({ times }, labels) => times.samples(labels)),
+    ],
+    [
+      "route_blocked_seconds_total",
+      "counter",
+      "Time that a route held a thread without yielding.",
+      byRoute(({ blockedMs }, labels) => [[labels, blockedMs / 1000]]),
+    ],
+    [
+      "route_crashes_total",
+      "counter",
+      "Workers that a route has cost.",
+      byRoute(({ crashes }, labels) => [[labels, crashes]]),
     ],
     [
       "client_connections",

@@ -17,18 +17,20 @@ export const PAGE = `<!doctype html>
   <dl id="figures"></dl>
   <div class="pair">
     <section>
-      <h2>Throughput <small>a second</small>
-        <span class="key first">responses</span><span class="key bad">5xx</span></h2>
+      <h2>Throughput <small>per second</small>
+        <span class="key first">responses</span><span class="key bad">server errors</span></h2>
       <svg id="throughput" role="img" aria-label="Responses a second, over two minutes"></svg>
     </section>
     <section>
-      <h2>Latency <small>to the head</small>
+      <h2>Latency <small>time to first byte</small>
         <span class="key first">median</span><span class="key second">p99</span></h2>
       <svg id="latency" role="img" aria-label="Latency, over two minutes"></svg>
     </section>
   </div>
+  <div id="routes"></div>
+  <div id="errors"></div>
   <div class="pair">
-    <section><h2>Holding Workers <small>longest first</small></h2><div id="running"></div></section>
+    <section><h2>Running now <small>longest first</small></h2><div id="running"></div></section>
     <section><h2>Waiting for a Worker</h2><div id="queue"></div></section>
   </div>
   <div id="pools"></div>

@@ -2,6 +2,15 @@
 export const SCRIPT = `
 const POLL_MS = 500;
 const SLOW_MS = 1000;
+const STATES = { impaired: "cannot start Workers" };
+const LANES = { shared: "shares Workers", exclusive: "own Worker" };
+const ISOLATIONS = {
+  exclusive: "a Worker for each request",
+  fresh: "a new Worker for each request",
+  shared: "requests share Workers",
+  auto: "only routes that block get their own Workers",
+};
+const BACKENDS = { thread: "threads", process: "processes" };
 const $ = (id) => document.getElementById(id);
 
 function el(tag, className, ...children) {
@@ -92,11 +101,11 @@ function worker({ id, state, load, served, oldest }) {
   if (oldest && state !== "busy") notes.push(state);
   return el("div", "worker " + (oldest ? tone(oldest.longest) : state),
     el("p", "", el("span", "muted", notes.join(" · ")), el("span", "time", oldest ? time(oldest.longest) : "")),
-    label(oldest?.label ?? (state === "stuck" ? "written off" : state)));
+    label(oldest?.label ?? (state === "stuck" ? "cannot be stopped" : state)));
 }
 
 function pool({ name, old, isolation, backend, max, workers, queued }) {
-  const about = [isolation, backend, workers.length + " of " + max + " Workers"];
+  const about = [ISOLATIONS[isolation], workers.length + " of at most " + max + " " + BACKENDS[backend]];
   const title = el("h2", "", name, el("small", "", about.join(" · ")));
   if (old) title.append(el("span", "pill draining", "old code"));
   if (queued > 0) title.append(el("span", "pill slow", count(queued) + " waiting"));
@@ -109,6 +118,35 @@ function table(title, head, body) {
   return [el("section", "", el("h2", "", title), el("table", "", line("th")(head), ...body.map(line("td"))))];
 }
 
+function routes(state) {
+  const named = (pool, route) => state.pools.length > 1 ? route + " in " + pool : route;
+  const marked = (color, text) => el("span", "time " + color, text);
+  $("routes").replaceChildren(...table(
+    "Routes",
+    ["route", "lane", "requests/s", "p99 latency", "blocking per second", "open", "Workers held", "crashes"],
+    state.routes.map((route) => [
+      named(route.pool, route.route),
+      LANES[route.lane],
+      route.rate.toLocaleString("en", { maximumSignificantDigits: 3 }),
+      time(route.p99),
+      route.blocking > 0 ? marked("slow", time(route.blocking)) : "–",
+      count(route.open),
+      count(route.workers),
+      route.crashes > 0 ? marked("bad", count(route.crashes)) : "0",
+    ]),
+  ));
+  $("errors").replaceChildren(...table(
+    "Latest errors",
+    ["route", "time", "message", "times"],
+    state.errors.map((error) => [
+      named(error.pool, error.route ?? "no request"),
+      new Date(error.time).toLocaleString("sv"),
+      error.message,
+      count(error.count),
+    ]),
+  ));
+}
+
 function show(state) {
   const { pools, timeline } = state;
   const last = timeline.at(-1);
@@ -119,13 +157,15 @@ function show(state) {
   $("figures").replaceChildren(...[
     ["Responses/s", count(last.count)],
     ["p99 latency", time(last.p99)],
-    ["In flight", count(state.inFlight)],
+    ["Open requests", count(state.inFlight)],
     ["Workers busy", sum(pools, "busy") + " of " + pools.flatMap((pool) => pool.workers).length],
     counted("Waiting", "queued", "slow"),
+    ["Refused", count(state.refused), state.refused > 0 ? "slow" : ""],
     counted("Crashes", "crashes", "bad"),
-    counted("Written off", "writtenOff", "bad"),
+    counted("Stuck threads", "writtenOff", "bad"),
   ].map(([name, value, color = ""]) => el("div", "", el("dt", "", name), el("dd", color, value))));
   plots(timeline);
+  routes(state);
   rows($("running"), state.running, "No Worker has a request.");
   rows($("queue"), pools.flatMap((pool) => pool.queue).sort((a, b) => b.longest - a.longest), "Nothing is waiting.");
   $("pools").replaceChildren(...pools.map(pool));
@@ -143,7 +183,8 @@ async function poll() {
   } catch {}
   setTimeout(poll, document.hidden ? 10 * POLL_MS : POLL_MS);
   const word = state?.state ?? "unreachable";
-  if ($("state").textContent !== word) Object.assign($("state"), { className: "pill " + word, textContent: word });
+  const textContent = STATES[word] ?? word;
+  if ($("state").textContent !== textContent) Object.assign($("state"), { className: "pill " + word, textContent });
   document.body.classList.toggle("stale", !state);
   if (state) show(state);
 }

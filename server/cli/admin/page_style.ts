@@ -44,7 +44,7 @@ section, #figures div, #failure {
   background: color-mix(in srgb, var(--tone) 14%, transparent);
 }
 
-#figures { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(130px, 1fr)) }
+#figures { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(120px, 1fr)) }
 #figures div { padding: 10px 16px }
 dt { font-size: 12px }
 dd { font-size: 24px; font-weight: 600; letter-spacing: -.02em }
@@ -79,4 +79,8 @@ th { font-size: 12px; font-weight: 400 }
 th, td { padding: 3px 0 3px 12px; text-align: right; overflow-wrap: anywhere }
 :is(th, td):first-child { padding-left: 0; text-align: left }
 td:first-child { font: 12.5px var(--mono) }
+:is(#routes, #errors) section { overflow-x: auto }
+:is(#routes, #errors) table { min-width: 700px }
+#errors :is(th, td):is(:nth-child(2), :nth-child(3)) { text-align: left }
+#errors td:not(:nth-child(3)) { width: 1%; white-space: nowrap }
 `;

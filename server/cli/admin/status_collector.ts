@@ -5,9 +5,13 @@ import type { PooledRequest } from "../../pool/pooled_request.ts";
 import type { WorkerHandle } from "../../pool/worker_handle.ts";
 import type { WorkerPool } from "../../pool/worker_pool.ts";
 import { poolsOf, statsOf, type WorkersStats } from "../../workers.ts";
+import { addTo } from "./latency.ts";
+import { RecentErrors } from "./recent_errors.ts";
+import { RouteStats } from "./route_stats.ts";
 
 /** How many kinds of request the page lists. A client can make up any number of paths. */
 const MOST_GROUPS = 6;
+const MOST_ROUTES = 25;
 
 export type ClientView =
   & { name: string }
@@ -33,6 +37,20 @@ export class StatusCollector {
   /** Replaced pools that still have Workers, and what the others had counted when they went. */
   readonly #old = new Map<WorkerPool, string>();
   readonly #past = new Map<string, Totals>();
+  /** By the name of the pool. */
+  readonly routes = new Map<string, RouteStats>();
+  readonly #errors = new RecentErrors();
+  #current: (() => object) | undefined;
+
+  /** Starts to keep figures on the routes of the pools in `current()`, and after each reload. */
+  follow(current: () => object): void {
+    this.#current = current;
+    for (const [pool, name] of named(current())) {
+      const stats = this.routes.get(name) ??
+        new RouteStats((route, message) => this.#errors.add(name, route?.toString(), message));
+      this.routes.set(name, pool.routes.observer = stats);
+    }
+  }
 
   retire(generation: object): void {
     this.#pools(generation);
@@ -42,6 +60,7 @@ export class StatusCollector {
   reloaded(failure?: string): void {
     this.reloads[failure === undefined ? "ok" : "failed"]++;
     this.reloadFailure = failure;
+    if (this.#current) this.follow(this.#current);
   }
 
   #pools(current: object): [pool: WorkerPool, name: string, isOld: boolean][] {
@@ -71,13 +90,37 @@ export class StatusCollector {
       const stats = statsOf(pool);
       const held = Map.groupBy(pool.requests.values(), ({ worker }) => worker);
       for (const pooled of pool.requests.values()) if (pooled.worker) running.push(pooled);
-      const { isolation, backend, max } = pool.options;
+      const { isolation, backend, reserve } = pool.options;
+      const max = pool.options.max + reserve;
       const workers = pool.workers.map((worker) => workerView(worker, held.get(worker)));
       const queue = groups(held.get(undefined) ?? []);
       return { name, old, isolation, backend, max, ...stats, workers, queue };
     });
-    return { pools, running: groups(running), clients: clientsOf(current) };
+    const routes = [...named(current)]
+      .flatMap(([pool, name]) => routeViews(pool, name, this.routes.get(name)))
+      .sort((a, b) => b.blocking - a.blocking || b.workers - a.workers || b.rate - a.rate);
+    return {
+      pools,
+      running: groups(running),
+      routes: routes.slice(0, MOST_ROUTES),
+      errors: this.#errors.list(),
+      clients: clientsOf(current),
+    };
   }
+}
+
+/** The routes that have had a request lately, have one now, or have ever been heavy. */
+function routeViews(pool: WorkerPool, name: string, stats: RouteStats | undefined) {
+  if (!stats) return [];
+  const now = performance.now();
+  const open = Map.groupBy(pool.requests.values(), ({ route }) => route);
+  return [...pool.routes.tree.values()].flatMap((route) => {
+    const figures = stats.recent(route, now);
+    if (route.open === 0 && !route.choice.heavy && figures.rate === 0) return [];
+    const workers = new Set(open.get(route)?.flatMap(({ worker }) => worker ?? [])).size;
+    const lane = pool.lanes.length > 1 ? route.lane : pool.lanes[0]!.options.lane;
+    return { pool: name, route: String(route), lane, open: route.open, workers, ...figures };
+  });
 }
 
 function workerView({ id, state, load, served }: WorkerHandle, requests: PooledRequest[] = []) {
@@ -99,9 +142,7 @@ function add(all: Map<string, Totals>, name: string, { stats, queueWait }: Total
   for (const key of Object.keys(stats) as (keyof WorkersStats)[]) {
     sum.stats[key] = (sum.stats[key] ?? 0) + stats[key];
   }
-  queueWait.counts.forEach((count, at) => sum.queueWait.counts[at]! += count);
-  sum.queueWait.count += queueWait.count;
-  sum.queueWait.sum += queueWait.sum;
+  addTo(sum.queueWait, queueWait);
 }
 
 /** A pool goes by its module's file, with the folder if two would be alike, and else a number. */

@@ -1,12 +1,11 @@
 import type { Flow } from "../../../pipeline/flow.ts";
 import { isHttpError } from "../../../pipeline/messages/http_error.ts";
-import { Histogram } from "../../../pipeline/telemetry/prometheus.ts";
+import type { Histogram } from "../../../pipeline/telemetry/prometheus.ts";
 import type { Layer } from "../../../pipeline/types.ts";
+import { fineHistogram, quantile } from "./latency.ts";
 
 /** As much as the page plots. */
 const SECONDS = 120;
-/** From 0.05 ms to over a minute in steps of a fifth, which is the error of a percentile. */
-const BOUNDS = Array.from({ length: 80 }, (_, step) => 0.05 * 1.2 ** step);
 
 /** One second: its responses, the 5xx among them, and the milliseconds to their heads. */
 export interface TimelineSecond {
@@ -42,7 +41,7 @@ export class Timeline {
       slot = this.#ring[second % (SECONDS + 1)] = {
         second,
         errors: 0,
-        times: new Histogram(BOUNDS),
+        times: fineHistogram(),
       };
     }
     slot.times.observe(now - start);
@@ -60,9 +59,4 @@ export class Timeline {
       return { count: times.count, errors, p50: quantile(times, 0.5), p99: quantile(times, 0.99) };
     });
   }
-}
-
-function quantile({ counts, count }: Histogram, share: number): number {
-  let left = count * share;
-  return BOUNDS[counts.findIndex((some) => (left -= some) <= 0)] ?? BOUNDS.at(-1)!;
 }

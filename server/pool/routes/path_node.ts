@@ -2,8 +2,8 @@ import type { LearnedRoute, RoutePlace } from "./learned_route.ts";
 import { isWords } from "./segments.ts";
 
 export const ANY = "*";
-/** A segment shows in metrics after this many successes: a token is seldom used so often. */
-const SUCCESSES_TO_SHOW = { first: 3, later: 8 };
+/** A segment shows in metrics after this many uses: a token is seldom used so often. */
+const USES_TO_SHOW = { first: 3, later: 8 };
 
 /** One segment in a tree of paths. */
 export class PathNode implements RoutePlace {
@@ -13,8 +13,8 @@ export class PathNode implements RoutePlace {
   readonly routes = new Map<string, LearnedRoute<PathNode>>();
   /** Whether a confirmed route ends here or below. */
   confirmed = false;
-  /** Of the routes here and below: their successes, and how many began heavy and light. */
-  successes = 0;
+  /** Of the routes here and below: their answers but for 4xx, and how many began heavy and light. */
+  uses = 0;
   heavy = 0;
   light = 0;
   /** Set once the segments below have turned out to vary: how often each has come lately. */
@@ -28,8 +28,8 @@ export class PathNode implements RoutePlace {
   get label(): string {
     const { parent, segment } = this;
     if (!parent) return "/";
-    const enough = parent.parent ? SUCCESSES_TO_SHOW.later : SUCCESSES_TO_SHOW.first;
-    const shown = !parent.recurring && this.successes >= enough && isWords(segment);
+    const enough = parent.parent ? USES_TO_SHOW.later : USES_TO_SHOW.first;
+    const shown = !parent.recurring && this.uses >= enough && isWords(segment);
     return join(parent.label, shown ? segment : ANY);
   }
 

@@ -65,9 +65,9 @@ export class RouteMonitor {
   blocked(routeId: number, ms: number): void {
     const route = this.tree.get(routeId);
     if (!route) return;
+    const moved = route.choice.blocked(ms, route.open, performance.now());
     this.observer?.blocked(route, ms);
-    if (!route.choice.blocked(ms, route.open, performance.now())) return;
-    this.#isolate(route, `it blocked its Worker for ${Math.round(ms)} ms`);
+    if (moved) this.#isolate(route, `it blocked its Worker for ${Math.round(ms)} ms`);
   }
 
   /** Its request is still on a shared Worker's thread after `ms`. */
@@ -77,8 +77,8 @@ export class RouteMonitor {
   }
 
   crashed(route: LearnedRoute): void {
-    this.observer?.crashed(route);
     if (route.choice.condemn(performance.now())) this.#isolate(route, "it cost the pool a Worker");
+    this.observer?.crashed(route);
   }
 
   #isolate(route: LearnedRoute, why: string): void {

@@ -18,7 +18,7 @@ const MOST_ROUTES = { light: 1000, heavy: 1250, named: 1000, onTrial: 256 };
 const DEEPEST = 8;
 /** How many fixed segments one place may have, confirmed and on trial. */
 const MOST_FIXED = { first: 64, later: 16, onTrial: 8 };
-/** A segment with this many successes stays apart when its place folds, or comes back later. */
+/** A segment with this many uses stays apart when its place folds, or comes back later. */
 const FREQUENT = 16;
 const MOST_RECURRING = 64;
 /** An id is 32 bits in a frame. */
@@ -78,8 +78,8 @@ export class RouteTree {
   /** Learns from the status of one of a route's requests. */
   answered(route: LearnedRoute, status: number): void {
     if (!(route.place instanceof PathNode) || status === 404 || status === 405) return;
-    if (status < 400) {
-      for (let node = route.place; node.parent; node = node.parent) node.successes++;
+    if (status < 400 || status >= 500) {
+      for (let node = route.place; node.parent; node = node.parent) node.uses++;
     }
     if (!route.confirmed && (status < 400 || route.choice.heavy)) this.#confirm(route as PathRoute);
   }
@@ -158,7 +158,7 @@ export class RouteTree {
     // Where most block, `*` will be suspect. Elsewhere what is known of a heavy one would be lost.
     for (const child of fixed) {
       const stays = !node.suspect && child.allRoutes().some(({ choice }) => choice.heavy);
-      if (!stays && child.successes < FREQUENT) this.#cut(child);
+      if (!stays && child.uses < FREQUENT) this.#cut(child);
     }
   }
 
