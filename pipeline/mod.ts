@@ -18,7 +18,13 @@ export { HttpError, type HttpErrorOptions } from "./messages/http_error.ts";
 export { type Key, key } from "./key.ts";
 export { lazy } from "./lazy.ts";
 export { choose, type Contribution, type Pipe, type Pipeline, pipeline } from "./pipeline.ts";
-export { type AddRoute, type ParamNames, type Router, router } from "./router/router.ts";
+export {
+  type AddRoute,
+  type ParamNames,
+  type Router,
+  router,
+  type RouterOptions,
+} from "./router/router.ts";
 export { traceFlow } from "./trace_flow.ts";
 export type { TracePoint } from "./types.ts";
 export { getTrailers, setTrailers, type TrailerSource } from "./messages/trailers.ts";
@@ -26,7 +32,8 @@ export type { Handler, Layer, Target, Transport } from "./types.ts";
 
 export { broadcastChannel } from "./channels/broadcast_channel.ts";
 export type { Channel, SubscribeOptions, Subscription } from "./channels/channel.ts";
-export type { RedisClient } from "./redis/connection.ts";
+export type { IoredisClient, RedisClient } from "./redis/drivers.ts";
+export { redisCacheStore, type RedisCacheStoreOptions } from "./redis/redis_cache_store.ts";
 export { redisChannel, type RedisChannelOptions } from "./redis/redis_channel.ts";
 export { redisStore, type RedisStoreOptions } from "./redis/redis_store.ts";
 
@@ -34,6 +41,12 @@ export { accessLog, type AccessLogOptions } from "./layers/observe/access_log.ts
 export { basicAuth, type BasicAuthOptions } from "./layers/security/basic_auth.ts";
 export { bearerAuth, type BearerAuthOptions } from "./layers/security/bearer_auth.ts";
 export { identityOf } from "./layers/security/identity.ts";
+export { cache, type CacheOptions } from "./layers/cache/cache.ts";
+export {
+  sqliteCacheStore,
+  type SqliteCacheStoreOptions,
+} from "./layers/cache/stores/sqlite_store.ts";
+export type { CacheStore } from "./layers/cache/stores/store.ts";
 export { bodyLimit, BodyLimitError, type BodyLimitOptions } from "./layers/security/body_limit.ts";
 export {
   type Breaker,
