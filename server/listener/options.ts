@@ -1,5 +1,6 @@
 import { checkMethods, checkObject } from "../../pipeline/util/checks.ts";
 import { badOption, checkChoice, checkCount, checkTime } from "../../pipeline/util/options.ts";
+import { queuedConsole } from "../../pipeline/util/queued_console.ts";
 import { withDefaults, type WorkersOptions } from "../pool/options.ts";
 import type { Logger } from "../wire/log.ts";
 import type { ListenOptions } from "./adapters/adapter.ts";
@@ -26,8 +27,7 @@ export interface AppOptions {
   /** What handlers read as `context.config`, here and in the Workers of an app given as a module. */
   config?: Readonly<Record<string, unknown>>;
   /**
-   * Where faults are reported.
-   * @default {console}
+   * Where faults are reported. The default is the console, behind a queue that never blocks.
    */
   logger?: Logger;
 }
@@ -79,7 +79,7 @@ const SERVER_DEFAULTS: ServerSettings = {
   maxBody: 128 * 2 ** 20,
   bodyTimeout: 60_000,
   config: {},
-  logger: console,
+  logger: queuedConsole,
 };
 
 export function checkAppOptions<T extends ServerSettings>(

@@ -1,5 +1,6 @@
 import type { Target } from "../../pipeline/types.ts";
 import { checkKeys, checkTime } from "../../pipeline/util/options.ts";
+import { flushConsole } from "../../pipeline/util/queued_console.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
 import { interceptUpgrades } from "../wire/web_socket.ts";
 import { poolsOf, workers } from "../workers.ts";
@@ -67,6 +68,7 @@ export async function startServer(
     return serverOf(admission, listener, scheme);
   } catch (error) {
     await admission.closeApp(Promise.resolve());
+    await flushConsole();
     throw error;
   }
 }
@@ -94,6 +96,7 @@ function serverOf(admission: Admission, listener: Listener, scheme: string): Ser
     for (const request of admission.requests.values()) request.abort(reason);
     await Promise.all([closing, admission.closeApp(force.promise)]);
     deadline.clear();
+    await flushConsole();
     admission.state = "closed";
     result.resolve({ aborted });
   }

@@ -2,6 +2,7 @@ import type { Flow } from "../../flow.ts";
 import type { Layer } from "../../types.ts";
 import { checkFunction } from "../../util/checks.ts";
 import { checkChoice, checkKeys } from "../../util/options.ts";
+import { queuedConsole } from "../../util/queued_console.ts";
 import { observe } from "./observe.ts";
 
 /** Options for {@linkcode accessLog}. */
@@ -12,8 +13,8 @@ export interface AccessLogOptions {
    */
   format?: "text" | "json";
   /**
-   * Takes each line, without a line break.
-   * @default {console.log}
+   * Takes each line, without a line break. By default lines go to the console. On a listener they
+   * queue for it, and are dropped once 4 MiB wait, so that a slow reader never delays a request.
    */
   write?: (line: string) => void;
 }
@@ -33,6 +34,9 @@ export function accessLog(options: AccessLogOptions = {}): Layer {
   checkKeys("accessLog", options, ["format", "write"]);
   const json = checkChoice("format", options.format ?? "text", ["text", "json"]) === "json";
   const write = checkFunction("write", options.write ?? ((line) => console.log(line)));
+  // A Worker may be ended at any moment, with whatever it has queued.
+  const writeServed = options.write ??
+    ("WorkerGlobalScope" in globalThis ? write : queuedConsole.log);
 
   return function accessLog(request, next, context) {
     const flow = context as Flow;
@@ -66,7 +70,7 @@ export function accessLog(options: AccessLogOptions = {}): Layer {
           JSON.stringify(target)
         } ${status} ${bytes} ${ms}ms ` +
           `${state} ${requestId ?? "-"}`;
-      write(printable(line));
+      (flow.served ? writeServed : write)(printable(line));
     });
   };
 }
