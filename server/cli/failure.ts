@@ -51,8 +51,8 @@ function unusedMap(name: string, importer = ""): string | undefined {
       try {
         if (!granted({ name: "read", path: file }) || folder.href === packageRoot()) continue;
         if (!Deno.readTextFileSync(file).includes(`"${name.split("/")[0]}`)) continue;
-        return `Import "${name}" is in ${file}, which Deno is not using: add Bulkhead to that ` +
-          "project, and there run deno run -A @bulkhead/http/cli";
+        return `Import "${name}" is in ${file}, which Deno is not using: run the CLI with -A, ` +
+          "and name that file with --config";
       } catch { /* There is no such file. */ }
     }
   }

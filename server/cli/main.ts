@@ -5,85 +5,65 @@
  * @module
  */
 import { resolve, toFileUrl } from "@std/path";
-import { describe } from "../wire/log.ts";
+import { setAppArguments } from "../runtime/app_arguments.ts";
+import { setMainDirectory } from "../runtime/deno_config.ts";
+import { variable } from "../runtime/environment.ts";
+import { denoFlags, setDenoFlags } from "../runtime/flags.ts";
+import { checkDenoVersion } from "../runtime/version.ts";
 import { type Flags, help, parseFlags } from "./config/flags.ts";
-import { variable } from "./config/run_plan.ts";
-import { daemonParent, startDaemon } from "./daemon.ts";
 import { oneLine, packageRoot } from "./failure.ts";
-import { Log } from "./log.ts";
-import { holdPidFile } from "./pid_file.ts";
-import { Runner } from "./runner.ts";
-import { onSignals } from "./signals.ts";
-
-/** After a second signal, Workers have this long to be ended in good order. */
-const FORCE_MS = 500;
+import { checkLogPath } from "./log/log_file.ts";
+import { startDaemon } from "./process/daemon.ts";
+import { type Handover, restart, takeHandover } from "./process/restart.ts";
+import { withoutDenied } from "./project/app_permissions.ts";
+import { planLaunch } from "./project/launch_plan.ts";
 
 async function main(): Promise<void> {
-  const flags = parseFlags(Deno.args);
+  const [handover, args] = takeHandover(Deno.args);
+  const flags = parseFlags(args);
   if (flags.help) return console.log(help());
   if (flags.version) {
     const { default: { version } } = await import("../../deno.json", { with: { type: "json" } });
     return console.log(`bulkhead ${version}`);
   }
-  const cwd = Deno.cwd();
-  // The checkout's own task runs in its root, wherever it was typed. Another project's task means
-  // its paths to start from its own root.
-  const typedIn = variable("INIT_CWD");
-  if (typedIn && `${toFileUrl(cwd).href}/` === packageRoot()) Deno.chdir(typedIn);
+  checkDenoVersion();
+  setAppArguments(flags.appArgs ?? []);
+  if (handover) {
+    setDenoFlags(handover.flags);
+    setMainDirectory(handover.folder);
+    return await serveHere(flags, handover.permissions, handover.parent);
+  }
 
-  const logFile = flags.log && resolve(flags.log);
-  const log = new Log(logFile, flags["log-format"] ?? "text", flags.verbose ?? false);
-  const tellParent = daemonParent();
-  if (flags.daemon && !tellParent) return console.log((await startDaemon(cwd, logFile)).join("\n"));
-  await run(flags, log, tellParent);
+  enterTypedFolder();
+  const { restartUnder, folder, permissions, warning } = await planLaunch(flags);
+  if (warning) console.error(`bulkhead: ${warning}`);
+  if (!restartUnder) return await serveHere(flags, permissions);
+  const next = { flags: restartUnder, folder, permissions };
+  if (!flags.daemon) return void (Deno.exitCode = await restart(next));
+  const log = flags.log && checkLogPath(resolve(flags.log));
+  console.log((await startDaemon(next, log)).join("\n"));
 }
 
-async function run(flags: Flags, log: Log, tellParent: ReturnType<typeof daemonParent>) {
-  const runner = new Runner(flags, log);
-  const signalled = Promise.withResolvers<void>();
-  onSignals({
-    stop(signal) {
-      log.info(`Stopping on ${signal}`);
-      signalled.resolve(runner.stop());
-    },
-    force(signal, code) {
-      log.warn(`Forced to stop by ${signal}`);
-      Deno.exitCode = code;
-      setTimeout(() => Deno.exit(), FORCE_MS);
-      runner.destroy();
-    },
-    reload() {
-      log.reopen();
-      runner.reload();
-    },
-  });
-  // A layer's or a plugin's stray error must not end every request.
-  const uncaught = (event: Event, error: unknown) => {
-    event.preventDefault();
-    log.error(`Uncaught on the listener's thread: ${describe(error)}`);
-  };
-  addEventListener("error", (event) => uncaught(event, event.error));
-  addEventListener("unhandledrejection", (event) => uncaught(event, event.reason));
+/**
+ * The checkout's own task runs in its root, wherever it was typed. Another project's task means its
+ * paths to start from its own root.
+ */
+function enterTypedFolder(): void {
+  const typedIn = variable("INIT_CWD");
+  if (!typedIn || `${toFileUrl(Deno.cwd()).href}/` !== packageRoot()) return;
+  // The paths in Deno's own flags start from the folder that is about to be left.
+  denoFlags();
+  Deno.chdir(typedIn);
+}
 
-  try {
-    if (flags.pid) holdPidFile(resolve(flags.pid));
-    const lines = await runner.start();
-    lines.forEach(log.info);
-    if (tellParent) await tellParent({ lines });
-    else if (flags.log) console.log(lines.join("\n"));
-    if (runner.suggestions && log.format === "text" && !tellParent) console.log(runner.suggestions);
-  } catch (error) {
-    if (!runner.stopping) {
-      await runner.stop();
-      const failure = log.explain(error);
-      if (flags.log) log.error(failure);
-      if (tellParent) await tellParent({ failure });
-      else console.error(`bulkhead: ${failure}`);
-      return void (Deno.exitCode = 1);
-    }
-  }
-  await signalled.promise;
-  log.info("Stopped");
+/** A process that only starts another does not evaluate the server. */
+async function serveHere(
+  flags: Flags,
+  allowed: Handover["permissions"],
+  parent?: Handover["parent"],
+): Promise<void> {
+  const permissions = allowed && withoutDenied(allowed);
+  await (await import("./process/lifecycle.ts")).runUntilStopped({ ...flags, permissions }, parent);
 }
 
 // `Deno.exit`, because a thread that never yields would keep the process alive.

@@ -1,7 +1,7 @@
 import type { Plugin, PluginHost } from "./config/types.ts";
 import { START_MS, STOP_MS, withDeadline } from "./deadline.ts";
 import { failed } from "./failure.ts";
-import type { Log } from "./log.ts";
+import type { Log } from "./log/log.ts";
 
 /** The plugins that are running. One that two configs list runs once, until neither needs it. */
 export class Plugins {

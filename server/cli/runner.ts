@@ -6,7 +6,7 @@ import { makePlan, type RunPlan } from "./config/run_plan.ts";
 import { DEMO_ADMIN_PORT, demoLines } from "./demo.ts";
 import { failureText, shorten } from "./failure.ts";
 import { listen } from "./listen.ts";
-import type { Log } from "./log.ts";
+import type { Log } from "./log/log.ts";
 import { Plugins } from "./plugins.ts";
 import { aborted, Generation, type Shared } from "./reload/generation.ts";
 import { GenerationSwitch } from "./reload/generation_switch.ts";

@@ -2,8 +2,16 @@
 import { dirname, fromFileUrl, join } from "@std/path";
 import { granted } from "./permissions.ts";
 
+let known: string | undefined;
+
+/** For a process that its parent has told. */
+export function setMainDirectory(folder: string | undefined): void {
+  known = folder;
+}
+
 /** Where Deno began its search for this program's deno.json. */
 export function mainDirectory(): string | undefined {
+  if (known) return known;
   const main = Deno.mainModule;
   if (!main?.startsWith("file:") || main.includes("/node_modules/")) return undefined;
   // `deno run @bulkhead/http/cli` is a file of the clone, but runs under the project that links it.

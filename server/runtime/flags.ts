@@ -1,24 +1,45 @@
-/** The flags that this process was started with. */
+/** The flags that Deno was given for this process. */
 import { resolve } from "@std/path";
-import { hasAllPermissions } from "./permissions.ts";
+import { denoCommandLine } from "./command_line.ts";
 
-/** Flags that decide how modules resolve and which APIs exist, so a subprocess needs them too. */
+/** Flags that take a path or a URL, as the next word or after "=". */
 const WITH_PATH = /^(-c|--config|--import-map|--cert)$/;
+/** Flags that decide how modules resolve and which APIs exist, so a subprocess needs them too. */
 const INHERITED =
-  /^--(unstable-[\w-]+|no-config|no-lock|no-remote|cached-only|node-modules-dir)(=|$)/;
-/** Deno does not tell a program its own flags. Linux does, if the program may do everything. */
-export function inheritedFlags(): string[] {
-  if (Deno.build.os !== "linux" || !hasAllPermissions()) return [];
-  let words: string[];
-  try {
-    words = Deno.readTextFileSync("/proc/self/cmdline").split("\0");
-  } catch {
-    return [];
+  /^--(unstable-[\w-]+|no-(config|lock|remote|npm)|cached-only|node-modules-dir|vendor|frozen|(lock|conditions|location)(?==))(=|$)/;
+
+let known: readonly string[] | undefined;
+
+/** For a process that its parent has told, which works where the system does not say. */
+export function setDenoFlags(flags: readonly string[]): void {
+  known = flags;
+}
+
+/** Every word between `deno run` and the module. Each of `WITH_PATH` is one word, and absolute. */
+export function denoFlags(): readonly string[] {
+  if (known) return known;
+  const words = denoCommandLine() ?? [];
+  const flags: string[] = [];
+  for (let at = words[0]?.startsWith("-") ? 0 : 1; at < words.length; at++) {
+    const [name = "", attached] = words[at]!.split(/=(.*)/s);
+    if (WITH_PATH.test(name)) {
+      flags.push(`${name === "-c" ? "--config" : name}=${absolute(attached ?? words[++at] ?? "")}`);
+    } else flags.push(words[at]!);
   }
-  words = words.slice(1, -1 - Deno.args.length);
-  return words.flatMap((word, at) => {
-    const [name = "", value = words[at + 1] ?? ""] = word.split(/=(.*)/s);
-    if (!WITH_PATH.test(name)) return INHERITED.test(word) ? [word] : [];
-    return [name, /^\w\w+:/.test(value) ? value : resolve(value)];
+  // The last is the module, unless this is a program such as `deno test`.
+  if (!flags.at(-1)?.startsWith("-")) flags.pop();
+  return known = flags;
+}
+
+/** The flags that a subprocess needs to load an app as this process would. */
+export function inheritedFlags(): string[] {
+  return denoFlags().flatMap((flag) => {
+    const [name = "", value = ""] = flag.split(/=(.*)/s);
+    return WITH_PATH.test(name) ? [name, value] : INHERITED.test(flag) ? [flag] : [];
   });
+}
+
+/** A URL as it is, and a path from the root. One letter before a colon is a Windows drive. */
+function absolute(location: string): string {
+  return /^\w\w+:/.test(location) ? location : resolve(location);
 }

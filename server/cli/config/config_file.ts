@@ -11,6 +11,8 @@ import { checkOptions } from "../../pool/options.ts";
 import { granted } from "../../runtime/permissions.ts";
 import { START_MS, withDeadline } from "../deadline.ts";
 import { demand, failed, failureText, fileProblem, shorten } from "../failure.ts";
+import { utf8 } from "../text_file.ts";
+import { CONFIG_NAMES } from "./flags.ts";
 import type { RunnerConfig } from "./types.ts";
 
 export type Section = Omit<RunnerConfig, "environments">;
@@ -26,9 +28,9 @@ const MERGED = ["workers", "bindings", "config"] as const;
 const MISTAKEN = new Map([
   ["host", "write hostname"],
   ["socket", "write path"],
-  ...["isolation", "backend", "timeout", "maxMemory"].map((key) =>
-    [key, "it belongs in workers"] as const
-  ),
+  ["route", "write routes, or put it in workers"],
+  ...["isolation", "concurrency", "reserve", "backend", "timeout", "maxMemory", "maxTotalMemory"]
+    .map((key) => [key, "it belongs in workers"] as const),
   ...["log", "pid", "daemon", "watch", "verbose"].map((key) => [key, `use --${key}`] as const),
 ]);
 
@@ -36,14 +38,15 @@ const MISTAKEN = new Map([
 export function findConfig(named: string | undefined): string | undefined {
   if (named !== undefined) {
     if (/\.(m?[jt]s|[jt]sx)$/i.test(named)) return resolve(named);
-    throw new TypeError(
-      `Invalid --config: got ${show(named)}, wanted a module such as bulkhead.config.ts ` +
-        "(Deno's own --config goes before the name of the CLI's module)",
-    );
+    const wanted = "a module such as bulkhead.config.ts, or a deno.json";
+    throw new TypeError(`Invalid --config: got ${show(named)}, wanted ${wanted}`);
   }
   // To go on without looking could serve an app without the layers that guard it.
-  demand({ name: "read", path: Deno.cwd() }, "--allow-read=.", "look for bulkhead.config.ts");
-  return ["ts", "js"].map((type) => resolve(`bulkhead.config.${type}`)).find((path) => {
+  const paths = CONFIG_NAMES.map((name) => resolve(name));
+  if (!paths.every((path) => granted({ name: "read", path }))) {
+    demand({ name: "read", path: Deno.cwd() }, "--allow-read=.", "look for bulkhead.config.ts");
+  }
+  return paths.find((path) => {
     try {
       return Deno.lstatSync(path);
     } catch (error) {
@@ -113,10 +116,7 @@ export async function readConfig(path: string, signal: AbortSignal): Promise<Run
 function checkEncoding(path: string): void {
   const bytes = Deno.readFileSync(path);
   const isUtf16 = [0xfffe, 0xfeff].includes(bytes[0]! << 8 | bytes[1]!);
-  if (isUtf16) return;
-  try {
-    if (!new TextDecoder("utf-8", { fatal: true }).decode(bytes).includes("\0")) return;
-  } catch { /* Reported below. */ }
+  if (isUtf16 || utf8(bytes) !== undefined) return;
   throw new TypeError(`Cannot load ${shorten(path)}: it is not UTF-8; save it as UTF-8`);
 }
 

@@ -1,56 +1,40 @@
 import { parseArgs } from "@std/cli/parse-args";
-import { MAX_DELAY, show } from "../../../pipeline/util/options.ts";
-
-/** Turns a flag's text into its value, or throws what `bad` gives it. */
-type Parse<T> = (text: string, bad: (wanted: string) => Error) => T;
-
-const text: Parse<string> = (text) => text;
-
-function number(least: number, most: number, orInfinity = false): Parse<number> {
-  return (text, bad) => {
-    if (orInfinity && text === "Infinity") return Infinity;
-    if (/^\d+$/.test(text) && +text >= least && +text <= most) return +text;
-    const range = most === Number.MAX_SAFE_INTEGER
-      ? `of at least ${least}`
-      : `from ${least} to ${most}`;
-    throw bad(`a whole number ${range}${orInfinity ? ", or Infinity" : ""}`);
-  };
-}
-
-const port = number(0, 65535);
-const size = (least: number) => number(least, Number.MAX_SAFE_INTEGER, true);
-const time = (least: number) => number(least, MAX_DELAY, true);
-
-function choice<const T extends string>(...choices: T[]): Parse<T> {
-  return (text, bad) => {
-    if (choices.includes(text as T)) return text as T;
-    throw bad(`one of ${choices.join(", ")}`);
-  };
-}
-
-const address: Parse<{ hostname?: string; port: number }> = (text, bad) => {
-  const [, v6, host, digits = ""] = /^(?:(?:\[(.+)\]|([^:]+)):)?(\d+)$/.exec(text) ?? [];
-  return { hostname: v6 ?? host, port: port(digits, () => bad("a port, or HOST:PORT")) };
-};
+import { show } from "../../../pipeline/util/options.ts";
+import { DENO_FLAG_NAMES, takeDenoFlags } from "./deno_flags.ts";
+import {
+  address,
+  bytes,
+  choice,
+  count,
+  host,
+  megabytes,
+  milliseconds,
+  type Parse,
+  port,
+  text,
+} from "./flag_values.ts";
 
 /** Each flag's help, and for one that takes a value, the value's name and its parser. */
 export const FLAGS = {
   "port": ["The port; 0 takes a free one (PORT, or 8000)", "PORT", port],
-  "host": ["The address to listen on (0.0.0.0)", "HOST", text],
+  "host": ["The address to listen on (0.0.0.0)", "HOST", host],
   "socket": ["A unix socket, in place of a port", "PATH", text],
   "cert": ["A certificate chain in PEM; turns on TLS and HTTP/2", "FILE", text],
   "key": ["The certificate's private key in PEM", "FILE", text],
-  "workers": ["The most Workers (128)", "MAX", number(1, 4096)],
+  "workers": ["The most Workers (128)", "MAX", count(1, 4096)],
   "isolation": [
-    "exclusive, fresh or shared (exclusive)",
+    "exclusive, fresh, shared or auto (exclusive)",
     "LEVEL",
-    choice("exclusive", "fresh", "shared"),
+    choice("exclusive", "fresh", "shared", "auto"),
   ],
+  "concurrency": ["The requests that share a Worker, if shared or auto (1000)", "N", count(1)],
+  "reserve": ["The Workers that no one route may take from the others", "N", count(0, 4096)],
   "backend": ["thread or process (thread)", "KIND", choice("thread", "process")],
-  "max-memory": ["Each Worker's memory; needs --backend process", "MB", size(16)],
-  "timeout": ["How long a handler has to answer (60000)", "MS", time(1)],
-  "max-body": ["The largest request body (134217728)", "BYTES", size(0)],
-  "drain": ["How long requests have at a stop or reload (30000)", "MS", time(0)],
+  "max-memory": ["Each Worker's memory, such as 512M; a bare number is MB", "SIZE", megabytes],
+  "max-total-memory": ["Start no more Workers past this much memory", "SIZE", megabytes],
+  "timeout": ["How long a handler has to answer (60s)", "TIME", milliseconds(1)],
+  "max-body": ["The largest request body (128M); a bare number is bytes", "SIZE", bytes],
+  "drain": ["How long requests have at a stop or reload (30s)", "TIME", milliseconds(0)],
   "config": ["The config file (bulkhead.config.ts, if it is there)", "FILE", text],
   "env": ["The config file's section to use (BULKHEAD_ENV)", "NAME", text],
   "admin": ["Probes, metrics and a live page, on loopback by default", "[HOST:]PORT", address],
@@ -69,16 +53,28 @@ type Name = keyof typeof FLAGS;
 type Value<Row> = Row extends readonly [string, string, Parse<infer T>] ? T : boolean;
 
 /** The command line. What was not given is absent. */
-export type Flags = { [N in Name]?: Value<typeof FLAGS[N]> } & { app?: string; watched: string[] };
+export type Flags = { [N in Name]?: Value<typeof FLAGS[N]> } & {
+  app?: string;
+  watched: string[];
+  /** Deno's own flags, each as one word. */
+  deno?: string[];
+  /** What those allow the app, once its project is known. */
+  permissions?: Deno.PermissionOptions;
+  /** What follows `--`. */
+  appArgs?: string[];
+};
+
+/** What `--config` is when it is not given. */
+export const CONFIG_NAMES: readonly string[] = ["bulkhead.config.ts", "bulkhead.config.js"];
 
 const NAMES = Object.keys(FLAGS) as Name[];
-const DENOS_OWN =
-  /^-([ARWNESIPcr]$|-(allow-|deny-|unstable|v8-flags|env-file|import-map|inspect|no-(check|config|lock|prompt)))/;
+const MODULE = /\.([cm]?[jt]s|[jt]sx)$|^\w\w+:/;
 
 export function parseFlags(args: readonly string[]): Flags {
   const watched: string[] = [];
-  // `deno task serve -- app.ts` passes the dashes on.
-  const words = args.filter((word) => word !== "--").map((word, at, all) => {
+  const [own, appArgs] = splitAtDashes(args);
+  const { deno, rest } = takeDenoFlags(own);
+  const words = rest.map((word, at, all) => {
     if (word.startsWith("--watch=")) {
       watched.push(...word.slice("--watch=".length).split(",").filter(Boolean));
       return "--watch";
@@ -91,15 +87,31 @@ export function parseFlags(args: readonly string[]): Flags {
   }) as Partial<Record<Name, string | boolean>> & { _: string[] };
   const [app, extra] = parsed._;
   if (extra !== undefined) {
-    throw new TypeError(`Got two apps, ${show(app)} and ${show(extra)}: give one`);
+    const mend = "give one, and put the app's own arguments after --";
+    throw new TypeError(`Got two apps, ${show(app)} and ${show(extra)}: ${mend}`);
   }
   if (app === "") throw new TypeError("The app's name is empty: give a module's path or URL");
-  const given = NAMES.flatMap((name) => {
+  const given = NAMES.flatMap((name): [string, unknown][] => {
     const value = parsed[name];
     if (value === undefined || value === false) return [];
     return [[name, takesValue(name) ? parseValue(name, String(value), `--${name}`) : true]];
   });
+  if (deno.length > 0) given.push(["deno", deno]);
+  if (appArgs.length > 0) given.push(["appArgs", appArgs]);
   return { ...Object.fromEntries(given), app, watched };
+}
+
+/** The CLI's words and the app's. `deno task serve -- app.ts` passes on dashes that part nothing. */
+function splitAtDashes(args: readonly string[]): [string[], string[]] {
+  const [first, second = ""] = args;
+  const isOurs = MODULE.test(second) || /^-[hV]$/.test(second) || isOwnFlag(second);
+  const words = args.slice(first === "--" && isOurs ? 1 : 0);
+  const at = words.includes("--") ? words.indexOf("--") : words.length;
+  return [words.slice(0, at), words.slice(at + 1)];
+}
+
+export function isOwnFlag(word: string): boolean {
+  return NAMES.some((name) => word === `--${name}` || word.startsWith(`--${name}=`));
 }
 
 function takesValue(name: string): boolean {
@@ -114,12 +126,14 @@ function checkWord(word: string, before = ""): string {
     parseValue(before.slice(2) as Name, word, before);
   }
   if (!NAMES.some((name) => flag === `--${name}`)) {
-    const near = NAMES.find((name) => flag.length > 3 && resembles(flag.replace(/^-+/, ""), name));
-    const mend = DENOS_OWN.test(flag)
-      ? "it is Deno's own, so put it before the name of the CLI's module"
-      : near
+    const typed = flag.replace(/^-+/, "").toLowerCase().replaceAll("_", "-");
+    const near = flag === "-p"
+      ? "port"
+      : [...NAMES, ...DENO_FLAG_NAMES.map((name) => name.slice(2))]
+        .find((name) => flag.length > 3 && resembles(typed, name));
+    const mend = near
       ? `did you mean --${near}?`
-      : "see --help";
+      : "see --help, or put it after -- if it is the app's";
     throw new TypeError(`Unknown flag ${show(flag)}: ${mend}`);
   }
   if (value === "" && takesValue(flag.slice(2))) parseValue(flag.slice(2) as Name, value, flag);
@@ -147,14 +161,17 @@ export function parseValue<N extends Name>(name: N, text: string, source: string
 export function help(): string {
   const rows = NAMES.map((name) => {
     const [about, placeholder = ""] = FLAGS[name];
-    return `  ${`--${name} ${placeholder}`.padEnd(21)}${about}`;
+    return `  ${`--${name} ${placeholder}`.padEnd(25)}${about}`;
   });
-  return `Usage: bulkhead [app.ts] [flags]
+  return `Usage: bulkhead [app.ts] [flags] [-- the app's arguments]
 
 Serves a module's default export, each request in a Worker. With no module and no
-config file it serves a demo. Defaults are in brackets.
+config file it serves a demo. Defaults are in brackets. A bare TIME is milliseconds.
 
 ${rows.join("\n")}
 
-SIGHUP reloads. SIGTERM and SIGINT drain and exit, and a second one forces.`;
+The app's deno.json or package.json applies. So do these flags of deno serve: --env-file,
+--unstable-*, --allow-*, --deny-*, -P, -c deno.json, --no-config, --import-map and others.
+
+SIGHUP reloads. SIGUSR1 reopens the log. SIGTERM and SIGINT drain and exit, and a second one forces.`;
 }

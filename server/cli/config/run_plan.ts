@@ -3,7 +3,7 @@ import { dirname, fromFileUrl, resolve } from "@std/path";
 import { badOption } from "../../../pipeline/util/options.ts";
 import { checkServeOptions, type ServeOptions } from "../../listener/options.ts";
 import { checkOptions, moduleUrl, type WorkersOptions } from "../../pool/options.ts";
-import { granted } from "../../runtime/permissions.ts";
+import { variable } from "../../runtime/environment.ts";
 import { demoApp } from "../demo.ts";
 import { fileProblem, shorten } from "../failure.ts";
 import {
@@ -85,11 +85,6 @@ export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPl
   };
 }
 
-/** Without the permission a variable counts as unset, so that the CLI does not need it. */
-export function variable(name: string): string | undefined {
-  return granted({ name: "env", variable: name }) && Deno.env.get(name)?.trim() || undefined;
-}
-
 /** A module's URL. One that is a file must exist. */
 export function locate(app: string | URL, folder: string): string {
   const isPath = typeof app === "string" && app !== "" && !/^[a-z][a-z\d+.-]+:/i.test(app);
@@ -101,19 +96,35 @@ export function locate(app: string | URL, folder: string): string {
 }
 
 function workersOptions(flags: Flags, file: WorkersOptions): WorkersOptions {
-  const { workers: max, isolation, backend, timeout, "max-memory": maxMemory } = flags;
-  if (maxMemory !== undefined && (backend ?? file.backend) !== "process") {
-    throw new TypeError("--max-memory needs --backend process: a thread has no limit of its own");
+  const { workers: max, isolation, concurrency, reserve, backend, timeout, permissions } = flags;
+  const { "max-memory": maxMemory, "max-total-memory": maxTotalMemory } = flags;
+  if (concurrency !== undefined && !sharesWorkers(isolation ?? file.isolation)) {
+    throw new TypeError("--concurrency needs --isolation shared or --isolation auto");
   }
-  const options = overlay(file, { max, isolation, backend, timeout, maxMemory });
+  const given = {
+    max,
+    isolation,
+    concurrency,
+    reserve,
+    backend,
+    timeout,
+    maxMemory,
+    maxTotalMemory,
+    permissions,
+  };
+  const options = overlay(file, given);
   checkOptions("about:blank", options);
   return options;
+}
+
+function sharesWorkers(isolation: WorkersOptions["isolation"]): boolean {
+  return isolation === "shared" || isolation === "auto";
 }
 
 /** `own` over `base`, without those of the base's options that `own` makes meaningless. */
 export function overlay(base: WorkersOptions, own: WorkersOptions): WorkersOptions {
   const kept = { ...base };
-  if (own.isolation && own.isolation !== "shared") delete kept.concurrency;
+  if (own.isolation && !sharesWorkers(own.isolation)) delete kept.concurrency;
   if (own.backend === "thread") delete kept.denoArgs;
   if (own.max! < kept.min!) kept.min = own.max;
   return { ...kept, ...defined(own) };

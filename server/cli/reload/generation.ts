@@ -11,7 +11,7 @@ import type { Plugin } from "../config/types.ts";
 import { START_MS, STOP_MS, withDeadline } from "../deadline.ts";
 import { NO_DEMO } from "../demo.ts";
 import { demand, failed, failureText } from "../failure.ts";
-import type { Log } from "../log.ts";
+import type { Log } from "../log/log.ts";
 import type { Plugins } from "../plugins.ts";
 
 /** What outlasts a reload. */

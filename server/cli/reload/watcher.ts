@@ -1,7 +1,7 @@
 import { dirname, fromFileUrl, resolve, SEPARATOR, toFileUrl } from "@std/path";
 import type { Flags } from "../config/flags.ts";
 import { fileProblem, shorten } from "../failure.ts";
-import type { Log } from "../log.ts";
+import type { Log } from "../log/log.ts";
 import { filesOf, writtenSince } from "./module_graph.ts";
 
 /** An editor's save, or a checkout, is several events. */

@@ -18,8 +18,8 @@ Deno.test("a bad command line is refused with the flag's name and the mend", () 
     ["--worker=2", "did you mean --workers?"],
     ["--hostname x", "did you mean --host?"],
     ["--frobnicate", 'Unknown flag "--frobnicate": see --help'],
-    ["--allow-net", "it is Deno's own"],
-    ["-A", "it is Deno's own"],
+    ["--allow-nte", "did you mean --allow-net?"],
+    ["--allow-net=", "Invalid --allow-net"],
     ["--no-verbose", 'Unknown flag "--no-verbose"'],
     ["--port.x=1", 'Unknown flag "--port.x"'],
     ["--constructor", 'Unknown flag "--constructor"'],
@@ -30,7 +30,7 @@ Deno.test("a bad command line is refused with the flag's name and the mend", () 
     ["--port -1", 'Invalid --port: got "-1"'],
     ["--port 0x50", "Invalid --port"],
     ["--workers 0", "from 1 to 4096"],
-    ["--timeout 5s", 'Invalid --timeout: got "5s"'],
+    ["--timeout 5x", 'Invalid --timeout: got "5x"'],
     ["--drain 2147483648", "Invalid --drain"],
     ["--max-body 1.5", "Invalid --max-body"],
     ["--max-memory 8", "at least 16"],
@@ -45,7 +45,7 @@ Deno.test("a bad command line is refused with the flag's name and the mend", () 
 });
 
 Deno.test("flags are read in either form and any order", () => {
-  const line = "--watch 007 --port=0 --drain Infinity --admin [::1]:9 --watch=a,b -- --parallel";
+  const line = "--watch 007 --port=0 --drain Infinity --admin [::1]:9 --watch=a,b --parallel";
   assertEquals(parseFlags(line.split(" ")), {
     app: "007",
     port: 0,
@@ -88,7 +88,7 @@ Deno.test("an app that does not load fails the CLI with its own message, file an
     ["imports.ts", /Module not found "absent.ts".* \(imports.ts:1:8\)$/],
     ["layer.ts", /got -1, .* \(layer.ts:2:1\)$/],
     ["empty.ts", /default export: got undefined, wanted .* object$/],
-    ["own/app.ts", /"lib\/a.ts" is in own\/deno.json, which Deno is not using: /],
+    ["own/app.ts", /Module not found "own\/lib\/a.ts"/],
     ["exits.ts", /Cannot load exits.ts: /],
     ["absent.ts", /absent.ts: there is no such file; give the path/],
     [".", /it is a folder/],
@@ -111,14 +111,14 @@ Deno.test("what cannot be listened on or opened is one line with the mend", asyn
     [["--prot", "80"], /did you mean --port/],
     [["--socket", "s", "--port", "1"], /--socket cannot go with --port/],
     [["--socket", "notes.txt"], /notes.txt: it is in use; .* --socket$/],
-    [[...LOCAL, "--max-memory", "64"], /needs --backend process/],
+    [[...LOCAL, "--concurrency", "64"], /needs --isolation shared/],
     [[...LOCAL, "--cert", "no.pem", "--key", "no.pem"], /Cannot read no.pem \(--cert\): No such/],
     [[...LOCAL, "--key", "notes.txt"], /notes.txt holds no PRIVATE KEY block/],
     [[...LOCAL, "--log", "no/log"], /Cannot open .*no\/log \(--log\)/],
     [[...LOCAL, "--log", "app.ts"], /looks like a module/],
     [[...LOCAL, "--pid", "notes.txt"], /holds something other than a process id/],
     [[...LOCAL, "--watch=nowhere"], /Cannot watch .*nowhere \(--watch\)/],
-    [[...LOCAL, "--config", "deno.json"], /Deno's own --config goes before/],
+    [[...LOCAL, "--config", "deno.json"], /deno.json \(--config\): there is no such file/],
     [[...LOCAL, "--env", "production"], /Invalid --env: got "production".* it has none/],
   ];
   await inPairs(cases, ([args, pattern]) => refuses(["app.ts", ...args], files, pattern));

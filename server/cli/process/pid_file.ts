@@ -1,4 +1,4 @@
-import { fileProblem } from "./failure.ts";
+import { fileProblem } from "../failure.ts";
 
 /** Writes this process's id to a file, which goes when the process does. */
 export function holdPidFile(path: string): void {

@@ -1,14 +1,19 @@
+import { libc } from "./libc.ts";
+
 /** A terminal's Ctrl-C reaches this process, and so does the copy that `deno task` or npx passes on. */
 const ECHO_MS = 200;
+const USR1_POLL_MS = 250;
 
 export interface SignalHandlers {
   stop(signal: string): void;
   /** `code` is the exit code by which a shell reports that signal. */
   force(signal: string, code: number): void;
   reload(): void;
+  /** The log has been rotated. */
+  reopen(): void;
 }
 
-export function onSignals({ stop, force, reload }: SignalHandlers): void {
+export function onSignals({ stop, force, reload, reopen }: SignalHandlers): void {
   let first: { signal: string; at: number } | undefined;
   function end(signal: string, code: number): void {
     const at = performance.now();
@@ -28,4 +33,22 @@ export function onSignals({ stop, force, reload }: SignalHandlers): void {
     if (!hadTerminal || Deno.stdout.isTerminal()) reload();
     else if (!first) end("SIGHUP", 129);
   });
+  onUsr1(reopen);
+}
+
+/**
+ * Deno opens its debugger on SIGUSR1 whatever else listens for it, so the signal is taken from Deno
+ * altogether. A signal's handler cannot be JavaScript. This one is the C function `alarm`, which is
+ * safe there: it starts a countdown of as many seconds as the signal's number, and `alarm(0)`
+ * cancels a countdown and says whether there was one.
+ */
+function onUsr1(handle: () => void): void {
+  // Deno installs its handler for a signal's first listener only, so it will not take it back.
+  Deno.addSignalListener("SIGUSR1", handle);
+  const calls = libc();
+  if (!calls) return;
+  // The countdown runs out if this thread is blocked for that long, and must not end the process.
+  Deno.addSignalListener("SIGALRM", handle);
+  calls.signal(Deno.build.os === "linux" ? 10 : 30, calls.alarmAddress);
+  Deno.unrefTimer(setInterval(() => calls.alarm(0) > 0 && handle(), USR1_POLL_MS));
 }

@@ -1,0 +1,75 @@
+/**
+ * Deno reads its flags and its project before any code runs. To have others, the CLI starts again.
+ * Where it can, it replaces itself, so that its id, its signals and its exit code stay the user's.
+ */
+import { join, toFileUrl } from "@std/path";
+import { libc } from "./libc.ts";
+
+const MARK = "--restarted=";
+
+/** What the first process tells the second, as the first of its arguments. */
+export interface Handover {
+  /** Deno's flags. */
+  flags: string[];
+  /** Where Deno must look for the project, if the flags do not name it. */
+  folder?: string;
+  /** What the app's Workers may do, if flags narrow it. */
+  permissions?: Deno.PermissionOptions;
+  /** What the first process does meanwhile, unless it has been replaced. */
+  parent?: "supervises" | "detaches";
+}
+
+/** This process's handover, if it is the second, and the arguments that the user gave. */
+export function takeHandover(args: readonly string[]): [Handover | undefined, readonly string[]] {
+  const [first, ...rest] = args;
+  return first?.startsWith(MARK) ? [JSON.parse(first.slice(MARK.length)), rest] : [undefined, args];
+}
+
+/**
+ * The URL of the CLI's module. Deno looks for a project from the folder of the module that it runs, so
+ * given a folder this is a name there, of no file, for the import map to lead to the real one.
+ */
+export function mainModuleIn(folder: string | undefined): string {
+  if (folder) return toFileUrl(join(folder, "$bulkhead$cli.ts")).href;
+  return import.meta.url.replace(/process\/restart(?=\.[jt]s$)/, "main");
+}
+
+/** The arguments of `deno` that run the CLI as this process was run, but as the handover says. */
+export function restartArguments(handover: Handover): string[] {
+  const main = mainModuleIn(handover.folder);
+  return ["run", ...handover.flags, main, MARK + JSON.stringify(handover), ...Deno.args];
+}
+
+/** Returns only if the process could not be replaced, with the exit code of the one that stood in. */
+export function restart(handover: Handover): Promise<number> {
+  replaceProcess([Deno.execPath(), ...restartArguments(handover)]);
+  return supervise(restartArguments({ ...handover, parent: "supervises" }));
+}
+
+function replaceProcess(words: string[]): void {
+  const calls = libc();
+  if (!calls) return;
+  const strings = words.map((word) => new TextEncoder().encode(`${word}\0`));
+  const addresses = strings.map((bytes) => Deno.UnsafePointer.value(Deno.UnsafePointer.of(bytes)));
+  calls.execv(strings[0]!, BigUint64Array.from([...addresses, 0n]));
+}
+
+function supervise(args: string[]): Promise<number> {
+  // Nothing is ever written to the child's stdin, so its end tells the child that this process has gone.
+  const child = new Deno.Command(Deno.execPath(), { args, stdin: "piped" }).spawn();
+  const isWindows = Deno.build.os === "windows";
+  const signals: Deno.Signal[] = isWindows
+    ? ["SIGINT", "SIGBREAK"]
+    : ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1"];
+  for (const signal of signals) {
+    // A Windows console signals both processes, and `kill` there ends one at once.
+    Deno.addSignalListener(signal, () => isWindows || child.kill(signal));
+  }
+  return child.status.then(({ code }) => code);
+}
+
+/** In a supervised process: a parent that is killed must not leave a server behind. */
+export async function onParentGone(gone: () => void): Promise<void> {
+  await Deno.stdin.read(new Uint8Array(1)).catch(() => {});
+  gone();
+}

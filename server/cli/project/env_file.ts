@@ -1,0 +1,19 @@
+import { flagName, flagValue } from "../config/deno_flags.ts";
+import { utf8 } from "../text_file.ts";
+
+/** Deno reads these files. It would skip one in another encoding, and serve without its settings. */
+export function checkEnvFiles(flags: readonly string[]): void {
+  for (const flag of flags.filter((flag) => flagName(flag) === "--env-file")) {
+    const path = flagValue(flag) ?? ".env";
+    let bytes: Uint8Array;
+    try {
+      bytes = Deno.readFileSync(path);
+    } catch {
+      // Deno warns of a missing file and goes on, which a deployment without one relies on.
+      continue;
+    }
+    if (utf8(bytes) === undefined) {
+      throw new TypeError(`Cannot read ${path} (--env-file): it is not UTF-8; save it as UTF-8`);
+    }
+  }
+}

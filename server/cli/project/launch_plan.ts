@@ -1,0 +1,197 @@
+/** Decides under which project and flags Deno must run the CLI for the user's app. */
+import { dirname, fromFileUrl, join, resolve, toFileUrl } from "@std/path";
+import { denoFlags } from "../../runtime/flags.ts";
+import { granted, hasAllPermissions, inheritPermissions } from "../../runtime/permissions.ts";
+import { findValue, flagName, spellOut } from "../config/deno_flags.ts";
+import { CONFIG_NAMES, type Flags } from "../config/flags.ts";
+import { packageRoot, shorten } from "../failure.ts";
+import { mainModuleIn } from "../process/restart.ts";
+import {
+  ALLOWS,
+  appPermissions,
+  DENIES,
+  shareWithListener,
+  withoutSets,
+} from "./app_permissions.ts";
+import { checkEnvFiles } from "./env_file.ts";
+import { dependencyRoot, importMapFor, PACKAGE, saveImportMap } from "./import_map.ts";
+import { findProject, namedProject, type Project, workspaceRoot } from "./manifest.ts";
+
+export interface LaunchPlan {
+  /** Deno's flags for a second process. Undefined if this one will do. */
+  restartUnder?: string[];
+  /** Where that process must look for the project, if no flag can name it. */
+  folder?: string;
+  /** What the app's Workers may do, if flags narrow it. */
+  permissions?: Deno.PermissionOptions;
+  warning?: string;
+}
+
+/** Flags that Deno takes more than once. */
+const REPEATABLE = /^--(env-file|conditions|v8-flags|(allow|deny|ignore)-)/;
+
+export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
+  if (flags.daemon && !hasAllPermissions()) {
+    throw new Error("Cannot start a daemon: run again with -A, or without --daemon");
+  }
+  const named = findValue(flags.deno ?? [], "--config");
+  const isChosen = named !== undefined || flags.deno?.includes("--no-config");
+  const keepsProject = !isChosen && await isUnderUsersProject();
+  const project = named
+    ? namedProject(named)
+    : isChosen
+    ? undefined
+    : keepsProject
+    ? projectInForce()
+    : projectOf(flags);
+  const asked = withoutSets(flags.deno ?? [], project);
+  const permissions = appPermissions(asked);
+  const added = asked.filter((flag) => !ALLOWS.test(flag));
+  if (permissions) added.push("--unstable-worker-options");
+  const changesProject = isChosen || (!keepsProject && project !== undefined);
+  const isMissing = (flag: string) => !denoFlags().includes(flag);
+  if (!changesProject && !added.some(isMissing) && !flags.daemon) return { permissions };
+
+  const obstacle = obstacleToRestart();
+  if (obstacle) {
+    if (!flags.deno) {
+      return { warning: `${shorten(project!.file)} is not used: ${obstacle}` };
+    }
+    throw new Error(`Cannot apply ${flagName(flags.deno![0]!)}: ${obstacle}`);
+  }
+  checkEnvFiles(added);
+  const map = findValue(added, "--import-map");
+  // Deno's --config would read a package.json as a deno.json.
+  const folder = project && !project.deno ? project.folder : undefined;
+  const resolution = changesProject || map || folder
+    ? await resolutionFlags(project, map ?? findValue(denoFlags(), "--import-map"), folder)
+    : keepsProject && project
+    ? [`--config=${project.file}`]
+    : [];
+  const isReplaced = (flag: string) =>
+    (changesProject || folder) && /^--(no-)?config(=|$)/.test(flag);
+  const kept = denoFlags().flatMap(spellOut).filter((flag) =>
+    !ALLOWS.test(flag) && !DENIES.test(flag) && flagName(flag) !== "--permission-set"
+  );
+  const others = [...kept, ...added].filter((flag) => !isReplaced(flag));
+  const rights = inheritPermissions([packageRoot()]).flags;
+  const defaults = changesProject ? nodeModulesFlags(project) : [];
+  const all = lastOfEach([...rights, ...defaults, ...others, ...resolution]);
+  const shared = shareWithListener(all, permissions, runnerNeeds(flags));
+  return { restartUnder: shared.flags, folder, permissions: shared.permissions };
+}
+
+/** The files that the runner itself opens, as far as its flags tell. */
+function runnerNeeds(flags: Flags): { read: string[]; write: string[] } {
+  const { app, config, cert, key, log, pid, socket } = flags;
+  const local = (...given: (string | undefined)[]) =>
+    given.flatMap((location) => pathOf(location) ?? []);
+  const configs = config ? [config] : CONFIG_NAMES;
+  return {
+    read: local(packageRoot(), dependencyRoot(), app, ...configs, cert, key, pid, socket),
+    write: local(log, pid, socket),
+  };
+}
+
+/** Undefined for a URL that is not a file's. */
+function pathOf(location: string | undefined): string | undefined {
+  if (location?.startsWith("file:")) return fromFileUrl(location);
+  return !location || /^\w\w+:/.test(location) ? undefined : resolve(location);
+}
+
+/** Whether Deno was given the user's project already, as when that project depends on Bulkhead. */
+async function isUnderUsersProject(): Promise<boolean> {
+  const root = packageRoot();
+  const installed = /^(file:.*?\/)node_modules\//.exec(root)?.[1];
+  if (installed) {
+    return findValue(denoFlags(), "--config") !== undefined ||
+      `${toFileUrl(Deno.cwd())}/`.startsWith(installed) && !!findProject(fromFileUrl(installed));
+  }
+  // A module that is in no folder sees the names of the root project alone.
+  const outsider = "data:text/javascript,export default import.meta.resolve";
+  const { default: resolveInRoot } = await import(outsider);
+  const inRoot = (name: string) => attempt(() => resolveInRoot(name));
+  if (!root.startsWith("file:")) return inRoot(PACKAGE) !== undefined;
+  // Only Bulkhead's own deno.json has its dependencies at the root, with these very targets.
+  const probe = "@std/cli/parse-args";
+  const own = attempt(() => import.meta.resolve(probe));
+  if (own === undefined) return false;
+  return inRoot(probe) !== own || isUsersConfig(findValue(denoFlags(), "--config"));
+}
+
+/** `deno install -g` runs the CLI under a copy of Bulkhead's deno.json. */
+function isUsersConfig(path: string | undefined): boolean {
+  return path !== undefined && attempt(() => namedProject(path).deno?.name) !== PACKAGE;
+}
+
+function projectInForce(): Project | undefined {
+  const named = findValue(denoFlags(), "--config");
+  if (denoFlags().includes("--no-config")) return undefined;
+  return named ? namedProject(named) : findProject(Deno.cwd());
+}
+
+/** The project around the app, or else the one around the current folder. Bulkhead's is neither. */
+function projectOf({ app, config }: Flags): Project | undefined {
+  const given = app ?? config;
+  const path = pathOf(given);
+  if (!given && !hasConfigFile()) return undefined;
+  const project = (path ? findProject(dirname(path)) : undefined) ?? findProject(Deno.cwd());
+  return project && `${toFileUrl(project.folder)}/` !== packageRoot() ? project : undefined;
+}
+
+/** With no app and no config file the CLI serves its demo, which is no part of any project. */
+function hasConfigFile(): boolean {
+  return CONFIG_NAMES.some((name) => exists(resolve(name)));
+}
+
+function obstacleToRestart(): string | undefined {
+  const mend = "run the CLI with -A, or give Deno's flags before the name of its module";
+  if (!granted({ name: "run", command: Deno.execPath() }) || !granted({ name: "write" })) {
+    return `the CLI would have to start itself again; ${mend}`;
+  }
+  const { withheld } = inheritPermissions();
+  return withheld.length > 0
+    ? `Deno does not say what --deny-${withheld[0]} holds; ${mend}`
+    : undefined;
+}
+
+async function resolutionFlags(
+  project: Project | undefined,
+  named: string | undefined,
+  folder: string | undefined,
+): Promise<string[]> {
+  const url = named && (/^\w\w+:/.test(named) ? named : toFileUrl(resolve(named)).href);
+  const map = await importMapFor(project, url);
+  if (folder) map.imports[mainModuleIn(folder)] = mainModuleIn(undefined);
+  const config = folder ? [] : [project ? `--config=${project.file}` : "--no-config"];
+  return [...config, `--import-map=${await saveImportMap(map)}`];
+}
+
+/** Beside a package.json Deno looks in node_modules only. While there is none, its cache will do. */
+function nodeModulesFlags(project: Project | undefined): string[] {
+  if (!project) return [];
+  const root = workspaceRoot(project);
+  const isInstalled = [project, root].some(({ folder }) => exists(join(folder, "node_modules")));
+  const isDecided = !root.npm || root.deno?.nodeModulesDir !== undefined;
+  return isInstalled || isDecided ? [] : ["--node-modules-dir=none"];
+}
+
+/** Deno refuses most flags a second time. */
+function lastOfEach(flags: string[]): string[] {
+  const keyOf = (flag: string) => REPEATABLE.test(flag) ? flag : flagName(flag);
+  return flags.filter((flag, at) =>
+    !flag.startsWith("-") || !flags.slice(at + 1).some((later) => keyOf(later) === keyOf(flag))
+  );
+}
+
+function exists(path: string): boolean {
+  return granted({ name: "read", path }) && attempt(() => Deno.lstatSync(path)) !== undefined;
+}
+
+function attempt<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
