@@ -3,13 +3,16 @@
  * prints each one's median, its spread, and the first one's ratio to it.
  */
 
-/** One row of work. The first contestant is ours, and each of them returns one measurement. */
+/** Several measurements of one run, by unit. More is better only where the unit ends in "/s". */
+export type Figures = Record<string, number>;
+
+/** One row of work. The first contestant is ours, and each of them returns what it measured. */
 export interface Comparison {
   title: string;
-  /** Such as "requests/s" or "ms". */
-  unit: string;
-  contestants: Record<string, () => number | Promise<number>>;
-  /** Whether less is better. The ratio is then turned over, so that above 1 is always a win. */
+  /** For contestants that return one number: such as "requests/s" or "ms". */
+  unit?: string;
+  contestants: Record<string, () => number | Promise<number | Figures>>;
+  /** Unused: the unit says it. */
   lowerIsBetter?: boolean;
   /** Three by default, or what `--rounds=N` says. */
   rounds?: number;
@@ -36,34 +39,43 @@ export function selected(title: string): boolean {
     words.some((word) => title.toLowerCase().includes(word.toLowerCase()));
 }
 
-/** Runs and prints a row, if it is selected. It returns the medians by name. */
-export async function compare(row: Comparison): Promise<Record<string, number>> {
-  if (!selected(row.title)) return {};
+/** Runs and prints a row, if it is selected. */
+export async function compare(row: Comparison): Promise<void> {
+  if (!selected(row.title)) return;
   const entries = Object.entries(row.contestants)
-    .map(([name, measure]) => ({ name, measure, samples: [] as number[] }));
+    .map(([name, measure]) => ({ name, measure, runs: [] as Figures[] }));
   const rounds = flag("rounds", row.rounds ?? 3);
   for (let round = 0; round < rounds; round++) {
     // Each round starts with the next contestant, so that none always runs on a cold machine.
     for (let turn = 0; turn < entries.length; turn++) {
-      const { name, measure, samples } = entries[(round + turn) % entries.length]!;
-      const value = await measure();
-      if (!Number.isFinite(value)) throw new Error(`${row.title}: ${name} measured ${value}`);
-      samples.push(value);
+      const { name, measure, runs } = entries[(round + turn) % entries.length]!;
+      const result = await measure();
+      const figures = typeof result === "number" ? { [row.unit!]: result } : result;
+      if (!Object.values(figures).every(Number.isFinite)) {
+        throw new Error(`${row.title}: ${name} measured ${Deno.inspect(figures)}`);
+      }
+      runs.push(figures);
     }
   }
+  console.log(`\n${row.title} (median and range of ${rounds} rounds)`);
+  for (const unit of Object.keys(entries[0]!.runs[0]!)) {
+    print(unit, entries.map(({ name, runs }) => [name, runs.map((run) => run[unit]!)]));
+  }
+}
 
-  console.log(`\n${row.title} (${row.unit}; median and range of ${rounds} rounds)`);
-  const ours = median(entries[0]!.samples);
-  const width = Math.max(...entries.map(({ name }) => name.length));
-  for (const [index, { name, samples }] of entries.entries()) {
+/** The ratio is turned over where less is better, so that above 1 is always a win. */
+function print(unit: string, entries: [name: string, samples: number[]][]): void {
+  console.log(`  ${unit}`);
+  const ours = median(entries[0]![1]);
+  const width = Math.max(...entries.map(([name]) => name.length));
+  for (const [index, [name, samples]] of entries.entries()) {
     const middle = median(samples);
     const range = `${format(Math.min(...samples))} to ${format(Math.max(...samples))}`;
-    const ratio = row.lowerIsBetter ? middle / ours : ours / middle;
+    const ratio = unit.endsWith("/s") ? ours / middle : middle / ours;
     const verdict = index === 0 || !Number.isFinite(ratio) ? "" : `ours ${ratio.toFixed(2)}×`;
     const cells = [name.padEnd(width), format(middle).padStart(9), range.padEnd(20), verdict];
-    console.log(`  ${cells.join("  ")}`.trimEnd());
+    console.log(`    ${cells.join("  ")}`.trimEnd());
   }
-  return Object.fromEntries(entries.map(({ name, samples }) => [name, median(samples)]));
 }
 
 function format(value: number): string {

@@ -1,48 +1,45 @@
 /** The server beside its peers, each in a process of its own. It needs wrk and h2load. */
 import { delay } from "@std/async/delay";
-import { compute } from "../apps/cpu.ts";
-import { bare, bulkhead, denoServe, type Running } from "../servers.ts";
-import { compare, median } from "./report.ts";
+import { bare, bulkhead, denoServe } from "../servers.ts";
+import { each, type Starts, stepsFor } from "./contest.ts";
+import { compare } from "./report.ts";
 import { h2load, type Load, measure, SECONDS, wrk } from "./wrk.ts";
 
-type Starts = Record<string, () => Promise<Running>>;
-
-/** Each round has a new process, and nothing else is running. */
-function each(starts: Starts, run: (url: string) => Promise<number>) {
-  return Object.fromEntries(
-    Object.entries(starts).map(([name, start]) => [name, async () => {
-      await using server = await start();
-      return await run(server.url);
-    }]),
-  );
-}
-
 function throughput(title: string, path: string, load: Load, starts: Starts) {
-  const contestants = each(starts, async (url) => (await measure(url + path, load)).rate);
-  return compare({ title, unit: "requests/s", contestants });
+  const contestants = each(starts, async (server) => {
+    const { rate, cpu } = await measure(server, path, load);
+    return { "requests/s": rate, "µs of CPU for each request": cpu };
+  });
+  return compare({ title, contestants });
 }
 
-const pair = (app: string, options = {}): Starts => ({
-  "Bulkhead": () => bulkhead(app, options),
+const pair = (app: string): Starts => ({
+  "Bulkhead": () => bulkhead(app),
   "Deno.serve": () => bare(app),
 });
+const AUTO = { workers: { isolation: "auto" } } as const;
+const SMALL = { connections: 64 };
 
-const stepsPerMs = 5e4 / median(Array.from({ length: 9 }, () => {
-  const start = performance.now();
-  compute(5e4);
-  return performance.now() - start;
-}));
-const cpu = (ms: number) => `/${Math.round(ms * stepsPerMs)}`;
-
-await throughput("hello, 64 connections", "/", { connections: 64 }, {
+await throughput("hello, 64 connections", "/", SMALL, {
   ...pair("hello"),
+  "the floor": () => bare("floor"),
+  "auto": () => bulkhead("hello", AUTO),
   "Piscina": () => bare("piscina"),
 });
 
-await throughput("other settings: hello, 64 connections", "/", { connections: 64 }, {
+await throughput("hello on the process backend", "/", SMALL, {
+  "Bulkhead": () => bulkhead("hello", { workers: { backend: "process" } }),
+  "Deno.serve": () => bare("hello"),
+});
+
+await throughput("a cache hit on the listener", "/", SMALL, {
+  "Bulkhead": () => bulkhead("cached", { cached: true }),
+  "Deno.serve": () => bare("hello"),
+});
+
+await throughput("other settings", "/", SMALL, {
   "Bulkhead": () => bulkhead("hello"),
   "shared": () => bulkhead("hello", { workers: { isolation: "shared" } }),
-  "process": () => bulkhead("hello", { workers: { backend: "process" } }),
   "node adapter": () => bulkhead("hello", { adapter: "node" }),
   "fresh": () => bulkhead("hello", { workers: { isolation: "fresh" } }),
 });
@@ -50,7 +47,7 @@ await throughput("other settings: hello, 64 connections", "/", { connections: 64
 await compare({
   title: "h2c, 64 streams",
   unit: "requests/s",
-  contestants: each(pair("hello"), h2load),
+  contestants: each(pair("hello"), ({ url }) => h2load(url)),
 });
 
 const user = JSON.stringify({ name: "Ada", tags: Array(100).fill("abcdefg") });
@@ -61,38 +58,33 @@ await throughput("1 KiB JSON POST, a router and three layers", "/users/7", {
 }, { "Bulkhead": () => bulkhead("json"), "Hono": () => bare("json_hono") });
 
 await compare({
-  title: "p99 of a fast route beside four clients of a 100 ms CPU route",
-  unit: "ms",
-  lowerIsBetter: true,
+  title: "a fast route beside four clients of a 100 ms CPU route",
   contestants: each({
     "Bulkhead": () => bulkhead("cpu"),
+    "auto": () => bulkhead("cpu", AUTO),
     "deno serve": () => denoServe("cpu"),
     "deno serve --parallel": () => denoServe("cpu", "--parallel"),
-  }, async (url) => {
+  }, async (server) => {
+    const heavy = `${server.url}/${stepsFor(100)}`;
     // Four that connect in one instant all land on one thread of --parallel, and spare the other.
     const slow = Promise.all([0, 50, 100, 150].map(async (ms) => {
       await delay(ms);
-      await wrk(url + cpu(100), { connections: 1, expect: "hello", seconds: SECONDS + 5 });
+      await wrk(heavy, { connections: 1, expect: "hello", seconds: SECONDS + 5 });
     }));
     await delay(200);
-    const { p99 } = await measure(url, { connections: 8 });
+    const { p99, rate } = await measure(server, "/", { connections: 8 });
     await slow;
-    return p99 / 1000;
+    return { "ms at p99": p99 / 1000, "requests/s": rate };
   }),
 });
 
-await throughput("5 ms of CPU, 64 connections", cpu(5), { connections: 64 }, pair("cpu"));
-
-await throughput(
-  "10 ms of awaiting, 1,000 connections, shared",
-  "/wait/10",
-  { connections: 1000 },
-  pair("work", { workers: { isolation: "shared" } }),
-);
+await throughput("5 ms of CPU, 64 connections", `/${stepsFor(5)}`, SMALL, {
+  ...pair("cpu"),
+  "auto": () => bulkhead("cpu", AUTO),
+});
 
 await compare({
   title: "one connection, sequential",
   unit: "µs at the median",
-  lowerIsBetter: true,
-  contestants: each(pair("hello"), async (url) => (await measure(url, { connections: 1 })).p50),
+  contestants: each(pair("hello"), async (it) => (await measure(it, "/", { connections: 1 })).p50),
 });

@@ -2,32 +2,15 @@
 import { delay } from "@std/async/delay";
 import { serve } from "../../mod.ts";
 import { bare, bulkhead, type Running } from "../servers.ts";
-import { compare } from "./report.ts";
+import { each } from "./contest.ts";
+import { subscribe } from "./event_streams.ts";
+import { compare, type Figures } from "./report.ts";
+import { cpuTime, memory, wakeUps } from "./usage.ts";
 
 const GIB = 2 ** 30;
 
-function status({ child }: Running, field: "VmRSS" | "VmHWM"): number {
-  const text = Deno.readTextFileSync(`/proc/${child.pid}/status`);
-  return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(text)![1]) / 1024;
-}
-
-/** How often any of its threads has been put on a core. */
-function wakeUps({ child }: Running): number {
-  const tasks = `/proc/${child.pid}/task`;
-  return [...Deno.readDirSync(tasks)]
-    .map(({ name }) => Number(Deno.readTextFileSync(`${tasks}/${name}/schedstat`).split(" ")[2]))
-    .reduce((sum, count) => sum + count);
-}
-
-function both(run: (server: Running) => Promise<number>, options = {}, app = "work") {
-  const contestant = (start: () => Promise<Running>) => async () => {
-    await using server = await start();
-    return await run(server);
-  };
-  return {
-    "Bulkhead": contestant(() => bulkhead(app, options)),
-    "Deno.serve": contestant(() => bare(app)),
-  };
+function both(run: (server: Running) => Promise<number | Figures>, options = {}, app = "work") {
+  return each({ "Bulkhead": () => bulkhead(app, options), "Deno.serve": () => bare(app) }, run);
 }
 
 async function transfer({ url }: Running, way: "up" | "down", file: string): Promise<number> {
@@ -45,78 +28,57 @@ async function transfer({ url }: Running, way: "up" | "down", file: string): Pro
 const file = await Deno.makeTempFile();
 await Deno.truncate(file, GIB);
 for (const way of ["up", "down"] as const) {
-  const options = { maxBody: GIB };
   await compare({
     title: `1 GiB ${way}`,
-    unit: "MB/s",
-    contestants: both((s) => transfer(s, way, file), options),
-  });
-  await compare({
-    title: `extra memory for 1 GiB ${way}`,
-    unit: "MiB",
-    lowerIsBetter: true,
     contestants: both(async (server) => {
-      const before = status(server, "VmRSS");
-      await transfer(server, way, file);
-      return status(server, "VmHWM") - before;
-    }, options),
+      const [before, cpu] = [memory(server, "now"), cpuTime(server)];
+      return {
+        "MB/s": await transfer(server, way, file),
+        "ms of CPU": (cpuTime(server) - cpu) / 1000,
+        "MiB of extra memory": memory(server, "peak") - before,
+      };
+    }, { maxBody: GIB }),
   });
 }
 await Deno.remove(file);
 
 const STREAMS = 10_000;
 const EVENTS = 5;
-const MANY = { maxInFlight: STREAMS + 1, workers: { isolation: "shared" } };
-
-async function subscribe({ url }: Running): Promise<{ heard: Promise<void> }> {
-  const socket = await Deno.connect({ hostname: "127.0.0.1", port: Number(new URL(url).port) });
-  await socket.write(new TextEncoder().encode("GET /events HTTP/1.1\r\nHost: a\r\n\r\n"));
-  const buffer = new Uint8Array(512);
-  let text = "";
-  const until = async (word: string, count: number) => {
-    while (text.split(word).length <= count) {
-      const size = await socket.read(buffer);
-      if (size === null || /^HTTP\/1.1 [^2]/.test(text)) {
-        throw new Error(`A stream failed: ${text}`);
-      }
-      text += new TextDecoder().decode(buffer.subarray(0, size));
-    }
-  };
-  await until(": open", 1);
-  return { heard: until("data: tick", EVENTS).finally(() => socket.close()) };
-}
+const MANY = { maxInFlight: STREAMS + 1, workers: { isolation: "auto" } };
 
 async function broadcast(server: Running): Promise<number> {
-  const streams = [];
-  while (streams.length < STREAMS) {
-    streams.push(...await Promise.all(Array.from({ length: 250 }, () => subscribe(server))));
+  using streams = new DisposableStack();
+  const heard: Promise<void>[] = [];
+  while (heard.length < STREAMS) {
+    await Promise.all(Array.from({ length: 250 }, async () => {
+      const stream = streams.use(await subscribe(server));
+      await stream.until(": open", 1);
+      heard.push(stream.until("data: tick", EVENTS));
+    }));
   }
   for (let sent = 0; sent < EVENTS; sent++) await (await fetch(`${server.url}/tick`)).text();
-  await Promise.all(streams.map(({ heard }) => heard));
-  return status(server, "VmHWM");
+  await Promise.all(heard);
+  return memory(server, "peak");
 }
 
 await compare({
-  title: "10,000 open event streams, shared, all of which get every event",
+  title: "10,000 open event streams, auto, all of which get every event",
   unit: "MiB at the peak",
-  lowerIsBetter: true,
   contestants: {
     ...both(broadcast, MANY),
-    "node adapter": both(broadcast, { ...MANY, adapter: "node" }).Bulkhead,
+    "node adapter": both(broadcast, { ...MANY, adapter: "node" }).Bulkhead!,
   },
 });
 
 await compare({
   title: "idle memory",
   unit: "MiB",
-  lowerIsBetter: true,
-  contestants: both(async (server) => (await delay(1000), status(server, "VmRSS")), {}, "hello"),
+  contestants: both(async (server) => (await delay(1000), memory(server, "now")), {}, "hello"),
 });
 
 await compare({
   title: "idle wake-ups",
   unit: "in 5 s",
-  lowerIsBetter: true,
   rounds: 1,
   contestants: both(
     async (server) => {
@@ -135,7 +97,6 @@ await compare({
 await compare({
   title: "the listener's longest stall while the pool grows to 64",
   unit: "ms",
-  lowerIsBetter: true,
   rounds: 5,
   contestants: {
     async Bulkhead() {

@@ -1,5 +1,7 @@
 /** wrk and h2load, with their results checked. */
+import type { Running } from "../servers.ts";
 import { flag } from "./report.ts";
+import { cpuTime } from "./usage.ts";
 
 export interface Load {
   connections: number;
@@ -11,6 +13,7 @@ export interface Load {
 }
 
 export interface Result {
+  requests: number;
   rate: number;
   /** In microseconds. */
   p50: number;
@@ -46,7 +49,7 @@ export async function wrk(
     }
     function done(summary, latency)
       local e = summary.errors
-      print(string.format("RESULT %f %d %d %d", summary.requests / summary.duration * 1e6,
+      print(string.format("RESULT %d %f %d %d %d", summary.requests, summary.requests / summary.duration * 1e6,
         latency:percentile(50), latency:percentile(99), e.connect + e.read + e.write + e.status + e.timeout))
     end`,
   );
@@ -62,20 +65,33 @@ export async function wrk(
       url,
     ];
     const output = await run("wrk", args);
-    const [rate, p50, p99, errors] = /RESULT (.*)/.exec(output)![1]!.split(" ").map(Number);
+    const [requests, rate, p50, p99, errors] = /RESULT (.*)/.exec(output)![1]!.split(" ").map(
+      Number,
+    );
     if (errors !== 0 || !rate) throw new Error(`wrk saw errors:\n${output}`);
-    return { rate, p50: p50!, p99: p99! };
+    return { requests: requests!, rate, p50: p50!, p99: p99! };
   } finally {
     await Deno.remove(script);
   }
 }
 
-/** A warm-up in which every body is checked, and then the measurement. */
-export async function measure(url: string, load: Load): Promise<Result> {
+/** A warm-up in which every body is checked. */
+export async function warmUp(url: string, load: Load): Promise<void> {
   await wrk(url, { expect: "hello", ...load, seconds: 2 });
   // This waits behind what the warm-up left queued.
   await (await fetch(url)).bytes();
-  return await wrk(url, { ...load, expect: undefined });
+}
+
+/** A warm-up, and then the measurement, with the server's CPU time for each request. */
+export async function measure(
+  server: Running,
+  path: string,
+  load: Load,
+): Promise<Result & { cpu: number }> {
+  await warmUp(server.url + path, load);
+  const before = cpuTime(server);
+  const result = await wrk(server.url + path, { ...load, expect: undefined });
+  return { ...result, cpu: (cpuTime(server) - before) / result.requests };
 }
 
 /** Requests a second over h2c: 8 connections of 8 streams. */
