@@ -14,6 +14,10 @@ export interface WorkerSettings {
   config: Readonly<Record<string, unknown>>;
   bindings: string[];
   permissions: Deno.PermissionOptions | undefined;
+  /** What the app reads as `Deno.args`. */
+  args?: string[];
+  /** In a subprocess: the descriptor on which it writes to the listener, past the relay. */
+  outlet?: number;
 }
 
 /** What a Worker learns of the app by loading it. */

@@ -28,13 +28,13 @@ async function start(boot: ThreadBoot): Promise<void> {
   const port = new ThreadPort(boot);
   const loop = new WorkerLoop(port, boot.settings);
   scope[Symbol.for("bulkhead.worker")] = (text: string) =>
-    port.send(frame(Kind.Warning, 0, { text }));
+    loop.send(frame(Kind.Warning, 0, { text }));
   scope[CALLER] = loop.calls.call;
   catchFaults(loop);
   interceptUpgrades(currentTask);
   try {
     loop.serve(await loadApp(boot.settings));
   } catch (error) {
-    port.send(frame(Kind.Fault, 0, { text: describe(error) }));
+    loop.send(frame(Kind.Fault, 0, { text: describe(error) }));
   }
 }

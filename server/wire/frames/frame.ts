@@ -50,7 +50,7 @@ export const Kind = {
   Listening: 20,
   /** To a subprocess, first of all: `bytes` are its settings. */
   Boot: 21,
-  /** From a subprocess: its Worker has taken this request. */
+  /** From a subprocess's Worker: it takes this request. Its last one took `value` microseconds. */
   Claimed: 22,
   /** From a subprocess: its Worker did not take this request; send none until Resume. */
   Returned: 23,
@@ -61,6 +61,8 @@ export const Kind = {
   Warning: 26,
   /** From a Worker: code of the route `id` held the thread for `value` microseconds. */
   Blocked: 27,
+  /** From a subprocess: it has used `value` more microseconds of CPU, and holds `id` kilobytes. */
+  Usage: 28,
 } as const;
 
 const LAST_KIND = Math.max(...Object.values(Kind));
