@@ -7,6 +7,7 @@ import {
   checkKeys,
   checkTime,
 } from "../../pipeline/util/options.ts";
+import { queuedConsole } from "../../pipeline/util/queued_console.ts";
 import type { Binding } from "../bindings.ts";
 import { PERMISSIONS } from "../runtime/permissions.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
@@ -154,7 +155,7 @@ function defaults(given: WorkersOptions): Required<WorkersOptions> {
     denoArgs: [],
     bindings: {},
     config: {},
-    logger: console,
+    logger: queuedConsole,
   };
 }
 
@@ -212,6 +213,13 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     "reserve",
     isolation !== "shared" || !given.reserve,
     'an isolation other than "shared"',
+  );
+  // Only a Web Worker takes permissions, and its heap cannot be bounded.
+  needs(
+    given,
+    "maxMemory",
+    backend === "process" || options.permissions === "inherit" || options.maxMemory === Infinity,
+    'backend "process" when permissions are given',
   );
   needs(given, "denoArgs", backend === "process", 'backend "process"');
   if (options.permissions !== "inherit" && options.permissions !== "none") {

@@ -6,6 +6,7 @@ import { Histogram } from "../../pipeline/telemetry/prometheus.ts";
 import { IdTable } from "../../pipeline/util/id_table.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
 import { workerEntry } from "../entries.ts";
+import { checkDenoVersion } from "../runtime/version.ts";
 import { unavailable } from "../wire/answer.ts";
 import type { AppInfo } from "../wire/boot.ts";
 import { frame, Kind } from "../wire/frames/frame.ts";
@@ -56,6 +57,7 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
   #closing: Promise<void> | undefined;
 
   constructor(options: WorkerPoolOptions) {
+    checkDenoVersion();
     const { settings, backend } = this.options = options;
     if (backend === "thread" && settings.permissions) checkWorkerOptions();
     else if (backend === "thread") checkEntry(workerEntry());

@@ -1,5 +1,6 @@
 /** The metrics that are read at a scrape. Only a learnt route's label comes from requests. */
 import { family, type Labels, type Sample } from "../../../pipeline/telemetry/prometheus.ts";
+import { droppedLogLines } from "../../../pipeline/util/log_queue.ts";
 import type { PluginHost } from "../config/types.ts";
 import type { RouteSeries } from "./route_stats.ts";
 import {
@@ -116,6 +117,10 @@ export function exposition(
       "Reloads by result.",
       Object.entries(collector.reloads).map(([result, count]) => [{ result }, count]),
     ],
+    ["log_lines_dropped_total", "counter", "Lines that the log had no room for.", [[
+      {},
+      droppedLogLines(),
+    ]]],
     ["status", "gauge", "What plugins report.", numbers],
     ["resident_memory_bytes", "gauge", "This process's memory.", [[{}, Deno.memoryUsage().rss]]],
   ];
