@@ -3,7 +3,7 @@ import { encodeRecords, recordResponse } from "./record_stream.ts";
 
 /** One server-sent event. */
 export interface ServerSentEvent {
-  /** Text as it is; anything else as JSON. */
+  /** Text as it is; anything else as JSON. An `event` without it is sent with empty data. */
   data?: unknown;
   /** The event's type. */
   event?: string;
@@ -56,15 +56,19 @@ function formatEvent(given: ServerSentEvent): string {
     throw new TypeError(`Cannot send an event: got ${show(given)}, wanted ${wanted}`);
   }
   const { data, event, id, retry } = given;
+  // A client ignores a `retry` that is not all digits.
+  const wait = typeof retry === "number" && retry >= 0 ? Math.round(retry) : retry;
   let text = "";
-  for (const [name, value] of Object.entries({ event, id, retry })) {
+  for (const [name, value] of Object.entries({ event, id, retry: wait })) {
     if (value === undefined) continue;
     if (/[\r\n\0]/.test(String(value))) {
       throw new TypeError(`Cannot send an event: its ${name} ${show(value)} is not one line`);
     }
     text += `${name}: ${value}\n`;
   }
-  const payload = typeof data === "string" ? data : JSON.stringify(data);
+  // A client dispatches only a block that has a data line. One of `id` or `retry` alone is no event.
+  const none = event === undefined && data === undefined ? undefined : "";
+  const payload = typeof data === "string" ? data : JSON.stringify(data) ?? none;
   if (payload !== undefined) text += `data: ${payload.replace(/\r\n?|\n/g, "\ndata: ")}\n`;
   return `${text}\n`;
 }
