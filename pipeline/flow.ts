@@ -19,6 +19,8 @@ export interface Source extends ContextInit {
 export interface ViewChanges extends ContextChanges {
   /** The span that the part below runs in. */
   traceparent?: string;
+  /** That span's state. It counts only beside `traceparent`. */
+  tracestate?: string;
   /** The pattern of the mounts above, which a route's pattern goes on from. */
   mount?: string;
 }
@@ -176,6 +178,11 @@ export class Flow implements Context {
       (flow.#parent ? flow.#parent.traceparent : this.carried.traceparent);
   }
 
+  get #tracestate(): string | undefined {
+    if (this.#source.traceparent) return this.#source.tracestate;
+    return this.#parent ? this.#parent.#tracestate : this.carried.tracestate;
+  }
+
   get mount(): string {
     const flow = Flow.#own(this);
     return flow.#source.mount ?? flow.#parent?.mount ?? "";
@@ -243,7 +250,8 @@ export class Flow implements Context {
 
   /** What travels from this view of the flow. */
   get outgoing(): Carried {
-    return { ...this.carried, deadline: this.deadline, traceparent: this.traceparent };
+    const { deadline, traceparent } = this;
+    return { ...this.carried, deadline, traceparent, tracestate: Flow.#own(this).#tracestate };
   }
 
   /** What must go to a Worker beside the request: nothing, while its headers still say it all. */

@@ -2,7 +2,7 @@ import type { Context, ContextInit } from "../context.ts";
 import { Flow } from "../flow.ts";
 import { copyHeaders, copyRequest } from "../messages/copy.ts";
 import { type Carried, carriedHeaders, readCarried } from "./carried.ts";
-import { nearestParent } from "./otel.ts";
+import { underActiveSpan } from "./otel.ts";
 
 /**
  * Starts the flow of an outbound call, and puts what travels into the request's headers.
@@ -17,8 +17,7 @@ export function outboundContext(
 ): { request: Request; context: Context } {
   if (context === undefined) return { request, context: new Flow(request) };
   const caller = Flow.from(undefined, context);
-  const { outgoing } = caller;
-  outgoing.traceparent = nearestParent(outgoing.traceparent);
+  const outgoing = underActiveSpan(caller.outgoing);
   const sent = withCarried(request, outgoing);
   let carried: Carried | undefined;
   const flow = new Flow(sent, {
@@ -34,7 +33,7 @@ export function outboundContext(
     waitUntil: (promise) => caller.waitUntil(promise),
     provide: (key) => caller.get(key),
   });
-  flow.points = caller.points;
+  flow.tracePoints = caller.tracePoints;
   return { request: sent, context: flow };
 }
 
