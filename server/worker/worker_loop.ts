@@ -1,3 +1,4 @@
+import { isTracing, runInTrace } from "../../pipeline/telemetry/otel.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { Flag, type Frame, frame, Kind, type Send } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
@@ -126,7 +127,8 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   #run(task: Task, code: () => void): void {
     const interrupted = this.#meter.switchTo(task);
     try {
-      runAsTask(task, code);
+      // So that Deno's own `fetch` spans join the request's trace, as under `deno serve`.
+      runAsTask(task, isTracing() ? () => runInTrace(task.carried, code) : code);
     } finally {
       this.#meter.switchTo(interrupted);
     }

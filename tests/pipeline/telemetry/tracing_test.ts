@@ -6,6 +6,24 @@ import { mailbox, site } from "../util.ts";
 const [TRACE, CALLER] = ["a".repeat(32), "b".repeat(16)];
 
 for (const backend of ["thread", "process"]) {
+  Deno.test(`a handler's fetch stays in the request's trace without a layer (${backend})`, async () => {
+    await using collector = site([], async (request) => (await request.bytes(), Response.json({})));
+    await using next = site([], (request) => Response.json(Object.fromEntries(request.headers)));
+    const traced = [`traceparent: 00-${TRACE}-${CALLER}-01`, "baggage: b=2"];
+    const main = import.meta.resolve("../apps/untraced_main.ts");
+    const { stdout } = await new Deno.Command(Deno.execPath(), {
+      args: ["run", "-A", main, backend, next.url, JSON.stringify([traced, [], []])],
+      env: { OTEL_DENO: "true", OTEL_EXPORTER_OTLP_ENDPOINT: collector.url },
+      stderr: "inherit",
+    }).output();
+    const calls = JSON.parse(new TextDecoder().decode(stdout).trim().split("\n").at(-1));
+    const traces = calls.map(({ traceparent }) => traceparent.split("-")[1]);
+    assertEquals([traces[0], calls[0].baggage], [TRACE, "b=2"]);
+    // The same Worker's later requests get nothing of it.
+    assertEquals(new Set(traces).size, 3);
+    assertEquals(calls[1].baggage, undefined);
+  });
+
   Deno.test(`the listener's span and a Worker's are one trace (${backend})`, async () => {
     const spans = mailbox();
     await using collector = site(
