@@ -62,7 +62,7 @@ export class Exchange implements DispatchController {
   /** When it began to wait for a connection. */
   queuedAt = 0;
   /** Moves it to an upstream that it has not tried. */
-  reroute: { possible(): boolean; go(): void } | undefined;
+  reroute: { possible(): boolean; go(fault: Fault): void } | undefined;
   /** The upstreams that earlier attempts of the same call went to. A Balancer adds to it. */
   triedUpstreams: Set<string> | undefined;
   /** Tells a Balancer the final status, and the Fault if it fails. */
@@ -176,7 +176,7 @@ export class Exchange implements DispatchController {
   /** No connection to its origin could be made. */
   unreachable(fault: Fault): void {
     if (this.settled) return;
-    if (this.reroute?.possible()) this.reroute.go();
+    if (this.reroute?.possible()) this.reroute.go(fault);
     else this.fail(fault);
   }
 
