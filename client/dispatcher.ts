@@ -1,13 +1,30 @@
 import type { ContextInit } from "../pipeline/context.ts";
-import { type CallInit, createFetch, type Fetch } from "../pipeline/fetch.ts";
+import {
+  type CallInit,
+  createFetch,
+  type Fetch,
+  FETCH_TRAITS,
+  type FetchInit,
+  type FetchTraits,
+  type PlainFetch,
+} from "../pipeline/fetch.ts";
 import { SAME_SERVICE } from "../pipeline/layers/calling/follow_redirects.ts";
 import { invalidRequest, InvalidRequestError } from "../pipeline/messages/client_error.ts";
+import { REWORD, type Reword, standardError } from "../pipeline/messages/standard_error.ts";
 import { TAKE_TUNNEL } from "../pipeline/messages/tunnel.ts";
 import type { Transport } from "../pipeline/types.ts";
 import { show } from "../pipeline/util/options.ts";
 import { CallGate, type DispatcherParts } from "./call_gate.ts";
 import type { ClientListener } from "./events.ts";
-import { callOf, connectCall, dispatchCall, handledCall, upgradeCall } from "./exchange/call.ts";
+import {
+  type Call,
+  callOf,
+  connectCall,
+  dispatchCall,
+  handledCall,
+  upgradeCall,
+} from "./exchange/call.ts";
+import { initOf, isFinal, type QuickCall, quickCall } from "./exchange/quick_call.ts";
 import { ResponseReceiver, tunnelReceiver } from "./exchange/receivers.ts";
 import { duplexOf, streamInto } from "./exchange/streaming.ts";
 import type {
@@ -30,9 +47,15 @@ export abstract class Dispatcher extends EventTarget implements Transport {
   readonly #origin: string | undefined;
   /** The events that anyone has asked for. Making one that nobody hears would cost each request. */
   readonly #heard = new Set<string>();
+  readonly #plainFetch: PlainFetch;
+  readonly #reword: Reword | undefined;
 
   /** Stands in for the global `fetch`: it follows redirects and decodes. It is bound. */
-  readonly fetch: Fetch;
+  readonly fetch: Fetch = (input, init) => {
+    const call = quickCall(input, init ?? NO_INIT, this.#origin);
+    if (!call || !this.#gate.serves(call.origin)) return this.#plainFetch(input, init);
+    return this.#quickFetch(call, init ?? NO_INIT);
+  };
 
   /**
    * One exchange, as a Transport. Only an Agent goes where the URL says: the others send its path
@@ -46,6 +69,7 @@ export abstract class Dispatcher extends EventTarget implements Transport {
         if (!redirected) call.origin = undefined;
       }
       const receiver = new ResponseReceiver(resolve, reject, init);
+      receiver.reword = flow.get(REWORD);
       receiver.takeTunnel = flow.get(TAKE_TUNNEL);
       call.request.tunnel = !!receiver.takeTunnel && request.headers.has("upgrade");
       this.#gate.submit(call, init, receiver, redirected);
@@ -58,8 +82,11 @@ export abstract class Dispatcher extends EventTarget implements Transport {
     this.#gate = new CallGate(parts, (type, details) => {
       if (this.#heard.has(type)) this.dispatchEvent(Object.assign(new Event(type), details));
     });
-    const { fetchLimits } = parts.settings;
-    this.fetch = createFetch(this.handle, this.#origin, fetchLimits, this.#gate.serves);
+    const { fetchLimits, fetchErrors, fileUrls } = parts.settings;
+    const traits: FetchTraits = { standardErrors: fetchErrors === "standard", fileUrls };
+    Object.defineProperty(this, FETCH_TRAITS, { value: traits });
+    this.#reword = traits.standardErrors ? standardError : undefined;
+    this.#plainFetch = createFetch(this, this.#origin, fetchLimits, this.#gate.serves);
   }
 
   /** What it is doing now. */
@@ -178,7 +205,25 @@ export abstract class Dispatcher extends EventTarget implements Transport {
     super.removeEventListener(type, listener as EventListener, options);
   }
 
-  #promise<T>(start: (resolve: (value: T) => void, reject: (error: unknown) => void) => void) {
+  #quickFetch(call: QuickCall, init: FetchInit): Promise<Response> {
+    // As in `handle`, a client with upstreams of its own chooses among them.
+    if (this.#origin !== undefined) (call as Call).origin = undefined;
+    const reword = this.#reword;
+    return this.#promise((resolve, reject) => {
+      const receiver = new ResponseReceiver(
+        (first) =>
+          resolve(isFinal(first) ? first : this.#plainFetch(call.url, initOf(call, init), first)),
+        reword ? (error) => reject(reword(error)) : reject,
+        init,
+      );
+      receiver.reword = reword;
+      this.#gate.submit(call, init, receiver);
+    });
+  }
+
+  #promise<T>(
+    start: (resolve: (value: T | Promise<T>) => void, reject: (error: unknown) => void) => void,
+  ) {
     return new Promise<T>((resolve, reject) => {
       try {
         start(resolve, reject);

@@ -177,8 +177,9 @@ function redefinable(members: Record<string, unknown>): PropertyDescriptorMap {
   return descriptors;
 }
 
-export function fetchOf({ handle }: Transport, origin?: string): Pipe["fetch"] {
-  const fetch = createFetch(handle, origin);
+export function fetchOf(transport: Transport, origin?: string): Pipe["fetch"] {
+  const { handle } = transport;
+  const fetch = createFetch(transport, origin);
   return (input, init) => {
     if (!init || !("remoteAddr" in init)) return fetch(input, init);
     if (input instanceof Request) return handle(input, init);

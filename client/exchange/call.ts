@@ -1,13 +1,12 @@
 /** Reads the arguments of a call: where it goes, what it sends, and what can abort it. */
 import type { ContextInit } from "../../pipeline/context.ts";
 import { findHeader, type HeaderList, headerList } from "../../pipeline/deno/peek.ts";
-import { CALL_INIT, type CallInit, resolveUrl } from "../../pipeline/fetch.ts";
+import { CALL_INIT, type CallInit, resolveUrl, TRIED_UPSTREAMS } from "../../pipeline/fetch.ts";
 import { Flow } from "../../pipeline/flow.ts";
 import { REDIRECTED_TO } from "../../pipeline/layers/calling/follow_redirects.ts";
 import { invalidRequest } from "../../pipeline/messages/client_error.ts";
-import { TRIED_UPSTREAMS } from "../../pipeline/messages/replay.ts";
+import { queryOf, rawPathOf } from "../../pipeline/messages/request_target.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
-import { requestTarget } from "../../pipeline/messages/url.ts";
 import { CARRIED_FIELDS } from "../../pipeline/telemetry/carried.ts";
 import { outboundContext } from "../../pipeline/telemetry/propagation.ts";
 import { show } from "../../pipeline/util/options.ts";
@@ -44,10 +43,11 @@ function callAt(
 ): Call {
   const url = resolveUrl(location, base);
   if (url.protocol !== "http:" && url.protocol !== "https:") {
-    throw invalidRequest(`got a ${show(url.protocol)} URL, wanted http or https`);
+    const hint = url.protocol === "file:" ? "; fetch reads files with the option fileUrls" : "";
+    throw invalidRequest(`got a ${show(url.protocol)} URL, wanted http or https${hint}`);
   }
   // A served Request's text may hold bytes that the parser would escape.
-  const path = requestTarget(message ? message.url : url.href);
+  const path = targetOf(url, message?.url);
   const call = message ? callWith(message, path, init) : callTo(path, init);
   const { headers } = call.request;
   const credentials = basicCredentials(url);
@@ -56,6 +56,11 @@ function callAt(
   }
   call.origin = url.origin;
   return call;
+}
+
+/** The path and query of a request line (RFC 9112 §3.2.1), with the bytes of `text`. */
+export function targetOf(url: URL, text: string = url.href): string {
+  return (rawPathOf(text) ?? url.pathname) + queryOf(text);
 }
 
 /** The call of `handle`, with the options that `fetch` left in the context. */

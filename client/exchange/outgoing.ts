@@ -10,7 +10,7 @@ import {
 import { blobSource } from "../../pipeline/deno/response.ts";
 import { toBytes } from "../../pipeline/messages/body.ts";
 import { invalidRequest } from "../../pipeline/messages/client_error.ts";
-import { IDEMPOTENT } from "../../pipeline/messages/replay.ts";
+import { IDEMPOTENT } from "../../pipeline/messages/methods.ts";
 import type { TrailerSource } from "../../pipeline/messages/trailers.ts";
 import { show } from "../../pipeline/util/options.ts";
 import { isToken, listOf, trimSpace } from "../fields.ts";

@@ -3,6 +3,7 @@ import type { Bytes } from "../../pipeline/deno/response.ts";
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import { closeByteStream, receivedResponse } from "../../pipeline/deno/response.ts";
 import type { CallInit } from "../../pipeline/fetch.ts";
+import type { Reword } from "../../pipeline/messages/standard_error.ts";
 import { setTrailers } from "../../pipeline/messages/trailers.ts";
 import { UpgradeError } from "../errors.ts";
 import type { ResponseHead, Tunnel } from "../types.ts";
@@ -18,6 +19,8 @@ const READ_AHEAD = 64 * 1024;
 export class ResponseReceiver implements Receiver {
   /** Gets the socket after a 101, if the request asks for a tunnel. */
   takeTunnel: ((socket: Deno.Conn) => void) | undefined;
+  /** For the error of a body that `fetch` has handed on. */
+  reword: Reword | undefined;
 
   readonly #resolve: (response: Response) => void;
   readonly #reject: (error: unknown) => void;
@@ -95,7 +98,7 @@ export class ResponseReceiver implements Receiver {
   onError(error: unknown): void {
     // Once a head has come it is the body that fails, however the bytes were split.
     this.onLull();
-    if (this.#controller) this.#controller.error(error);
+    if (this.#controller) this.#controller.error(this.reword ? this.reword(error) : error);
     else this.#reject(error);
   }
 

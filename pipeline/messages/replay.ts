@@ -3,7 +3,6 @@ import type { Context } from "../context.ts";
 import { wholeBody } from "../deno/peek.ts";
 import { blobSource } from "../deno/response.ts";
 import type { Flow } from "../flow.ts";
-import { type Key, sharedKey } from "../key.ts";
 import { copyRequest } from "./copy.ts";
 import { isHttpError } from "./http_error.ts";
 
@@ -11,9 +10,6 @@ export { IDEMPOTENT } from "./methods.ts";
 
 /** Statuses that say "not now" or "not here", as opposed to "no". */
 export const TRANSIENT: readonly number[] = [429, 502, 503, 504];
-
-/** Where the attempts of one `retry` have gone, so that a BalancedPool below can pick another. */
-export const TRIED_UPSTREAMS: Key<Set<string> | undefined> = sharedKey("triedUpstreams");
 
 /** What to hand on for one attempt. A body in memory or a Blob goes in a copy, so that it stays unread. */
 export function attemptOf<In>(input: In): In {

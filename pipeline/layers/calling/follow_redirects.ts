@@ -1,4 +1,4 @@
-import { headerList, wholeBody } from "../../deno/peek.ts";
+import { findHeader, headerList, wholeBody } from "../../deno/peek.ts";
 import { blobSource, setLocation } from "../../deno/response.ts";
 import { type Key, sharedKey } from "../../key.ts";
 import { discard } from "../../messages/body.ts";
@@ -63,8 +63,10 @@ export function followRedirects(options: FollowRedirectsOptions = {}): Layer {
     let body = whole === undefined ? blobSource(first) : whole as BodyInit | null;
     for (let request = first, count = 0;; count++) {
       const response = await next(request);
-      const locations = STATUSES.includes(response.status) ? locationsOf(response) : undefined;
-      if (!locations || (locations.length === 0 && first.redirect === "follow")) {
+      const redirects = isRedirect(response.status);
+      // Of several, Deno's `fetch` takes the first.
+      const location = redirects ? findHeader(headerList(response), "location") : undefined;
+      if (!redirects || (location === undefined && first.redirect === "follow")) {
         return count === 0 ? response : setLocation(response, response.url || request.url, true);
       }
       discard(response);
@@ -72,7 +74,7 @@ export function followRedirects(options: FollowRedirectsOptions = {}): Layer {
       if (count === max) {
         throw refusal(request, `${max} were followed (maxRedirects)`, "TOO_MANY_REDIRECTS");
       }
-      const url = resolve(request, locations);
+      const url = resolve(request, location!);
       const toGet = becomesGet(request.method, response.status);
       if (toGet) body = null;
       if (body === undefined) throw refusal(request, "a streamed body cannot be sent again");
@@ -86,15 +88,13 @@ export function followRedirects(options: FollowRedirectsOptions = {}): Layer {
   };
 }
 
-function locationsOf(response: Response): string[] {
-  const fields = headerList(response).filter(([name]) => name.toLowerCase() === "location");
-  return [...new Set(fields.map(([, value]) => value))];
+export function isRedirect(status: number): boolean {
+  return STATUSES.includes(status);
 }
 
-function resolve(request: Request, locations: string[]): URL {
-  if (locations.length > 1) throw refusal(request, "it names more than one Location");
+function resolve(request: Request, field: string): URL {
   // Header values are Latin-1, and servers put raw UTF-8 here: keep the bytes.
-  const location = locations[0]!.replace(
+  const location = field.replace(
     /[\x80-\xff]/g,
     (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`,
   );

@@ -2,6 +2,7 @@
  * Content codings, undone by `node:zlib`. DecompressionStream has no zstd, and inflates a whole
  * input chunk at once, so that no cap could stop a small chunk from becoming a huge one.
  */
+import { gunzip } from "./gzip_members.ts";
 import { splitFrames } from "./zstd_frames.ts";
 
 const CODINGS = ["gzip", "x-gzip", "deflate", "br", "zstd"] as const;
@@ -19,16 +20,33 @@ export class SourceFailure {
   constructor(readonly cause: unknown) {}
 }
 
-/** Decodes as the result is read. An empty body decodes to an empty one, as in browsers. */
-export async function* decode(
+/** What a zlib decoder reads. "raw" is deflate with no wrapper, as in a gzip member. */
+type Format = "deflate" | "raw" | "br" | "zstd";
+
+/**
+ * Decodes as the result is read. As in browsers, an empty body decodes to an empty one, and bytes
+ * after the end of the coding are passed over. If `mayBePlain`, what is labelled gzip need not be.
+ */
+export function decode(
   coding: Coding,
   source: AsyncGenerator<Uint8Array>,
+  mayBePlain: boolean,
 ): AsyncGenerator<Uint8Array> {
-  if (coding === "zstd") source = splitFrames(source);
+  if (coding === "zstd") return runDecoder(coding, splitFrames(source));
+  if (coding === "deflate" || coding === "br") return runDecoder(coding, source);
+  return gunzip(source, (member, unread) => runDecoder("raw", member, unread), mayBePlain);
+}
+
+/** With `unread`, it stops where the format ends, and gives back what it has read beyond. */
+async function* runDecoder(
+  format: Format,
+  source: AsyncGenerator<Uint8Array>,
+  unread?: (rest: Uint8Array) => void,
+): AsyncGenerator<Uint8Array> {
   let first = await source.next();
   while (!first.done && first.value.length === 0) first = await source.next();
   if (first.done) return;
-  const decoder = await createDecoder(coding, first.value[0]!);
+  const decoder = await createDecoder(format, first.value[0]!);
   let failure: { error: unknown } | undefined;
 
   const write = (chunk: Uint8Array) =>
@@ -38,10 +56,16 @@ export async function* decode(
 
   const feeding = (async () => {
     for (let read: IteratorResult<Uint8Array> = first; !read.done; read = await source.next()) {
-      if (decoder.destroyed) return;
+      if (decoder.destroyed) return unread?.(read.value);
+      const before = decoder.bytesWritten;
       await write(read.value);
+      const used = decoder.bytesWritten - before;
+      if (unread && used < read.value.length) {
+        unread(read.value.subarray(used));
+        break;
+      }
     }
-    if (coding === "br" && !decoder.destroyed) {
+    if (format === "br" && !decoder.destroyed) {
       // Deno's decoder does not say that its input was cut short, but only then does it take more.
       // What it makes of that byte is no part of the body.
       const { bytesWritten, push } = decoder;
@@ -67,12 +91,11 @@ export async function* decode(
   if (failure) throw failure.error;
 }
 
-async function createDecoder(coding: Coding, firstByte: number) {
+async function createDecoder(format: Format, firstByte: number) {
   const zlib = await import("node:zlib");
-  switch (coding) {
-    case "gzip":
-    case "x-gzip":
-      return zlib.createGunzip();
+  switch (format) {
+    case "raw":
+      return zlib.createInflateRaw();
     case "deflate":
       // RFC 9110 §8.4.1.2: some servers leave the zlib wrapper off. Its first byte names method 8.
       return (firstByte & 0x0f) === 8 ? zlib.createInflate() : zlib.createInflateRaw();

@@ -2,6 +2,7 @@ import { findHeader, headerList } from "../../deno/peek.ts";
 import { closeByteStream, receivedResponse, setLocation } from "../../deno/response.ts";
 import { ClientError, type ClientErrorCode, messageOf } from "../../messages/client_error.ts";
 import { copyHeaders, copyRequest } from "../../messages/copy.ts";
+import { REWORD, type Reword } from "../../messages/standard_error.ts";
 import { setTrailers, trailerSource } from "../../messages/trailers.ts";
 import type { Layer } from "../../types.ts";
 import { checkCount, checkKeys } from "../../util/options.ts";
@@ -43,16 +44,21 @@ const MAX_CODINGS = 5;
 export function decompress(options: DecompressOptions = {}): Layer {
   checkKeys("decompress", options, ["maxDecodedSize"]);
   const max = checkCount("maxDecodedSize", options.maxDecodedSize ?? 256 * 1024 * 1024, 0);
-  return async function decompress(request, next) {
+  return async function decompress(request, next, context) {
     const response = await next(asking(request));
     if (findHeader(headerList(response), "content-encoding") === undefined) return response;
     const codings = response.headers.get("content-encoding")!.toLowerCase().split(",")
       .map((name) => name.trim()).filter((name) => name !== "" && name !== "identity");
     // Fetch §2.2.4: a body with a coding that is not supported is passed on as it is.
     if (codings.length === 0 || !codings.every(isCoding) || !response.body) return response;
+    if (isPart(response)) return response;
 
-    const { origin } = new URL(response.url || request.url);
-    const body = decodeAll(response.body, codings, max, origin);
+    const body = decodeAll(response.body, codings, {
+      max,
+      origin: new URL(response.url || request.url).origin,
+      unasked: request.headers.get("accept-encoding") === "identity",
+      reword: context?.get(REWORD),
+    });
     const { status, statusText, url } = response;
     const headers = [...response.headers].filter(([name]) =>
       name !== "content-encoding" && name !== "content-length"
@@ -65,27 +71,43 @@ export function decompress(options: DecompressOptions = {}): Layer {
 }
 
 /** The codings to ask for. A range of an encoded body cannot be decoded (Fetch §4.6). */
-export function acceptedCodings(headers: Headers): string {
-  return headers.has("range") ? "identity" : "gzip, deflate, br, zstd";
+export function acceptedCodings(ranged: boolean): string {
+  return ranged ? "identity" : "gzip, deflate, br, zstd";
+}
+
+/** Whether it has less than the whole encoded body, as a range of a file stored in gzip does. */
+function isPart(response: Response): boolean {
+  if (response.status !== 206) return false;
+  const [, last, size] =
+    /^bytes 0-(\d+)\/(\d+)$/i.exec(response.headers.get("content-range") ?? "") ?? [];
+  return Number(last) + 1 !== Number(size);
 }
 
 function asking(request: Request): Request {
   if (request.headers.has("accept-encoding")) return request;
   const headers = copyHeaders(request);
-  headers.set("accept-encoding", acceptedCodings(headers));
+  headers.set("accept-encoding", acceptedCodings(headers.has("range")));
   return copyRequest(request, { headers });
+}
+
+interface Decoding {
+  max: number;
+  origin: string;
+  /** Whether the request asked for no coding. */
+  unasked: boolean;
+  reword: Reword | undefined;
 }
 
 function decodeAll(
   body: ReadableStream<Uint8Array>,
   codings: Coding[],
-  max: number,
-  origin: string,
+  { max, origin, unasked, reword }: Decoding,
 ): ReadableStream<Uint8Array> {
   const reader = body.getReader();
   const failure = (code: ClientErrorCode, why: string, cause?: unknown) => {
     const message = `Cannot decode response body from ${origin}: ${why}`;
-    return new DecodingError(message, { code, origin, sent: true, cause });
+    const error = new DecodingError(message, { code, origin, sent: true, cause });
+    return reword ? reword(error) : error;
   };
 
   async function* encoded(): AsyncGenerator<Uint8Array> {
@@ -111,8 +133,10 @@ function decodeAll(
     }
   }
 
+  // Servers add the label twice, or add it to all that they send, and Deno's `fetch` reads both.
+  const mayBePlain = (at: number) => unasked || codings[at] === codings[at + 1];
   const chunks = codings.slice(0, MAX_CODINGS)
-    .reduceRight((source, coding) => capped(decode(coding, source)), encoded());
+    .reduceRight((source, coding, at) => capped(decode(coding, source, mayBePlain(at))), encoded());
   return new ReadableStream({
     type: "bytes",
     async pull(controller) {

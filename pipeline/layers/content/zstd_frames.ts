@@ -2,49 +2,47 @@
  * Finds where zstd frames end (RFC 8878 §3.1). Deno's decoder needs this done for it: it takes a
  * frame that was cut short for a whole one, and drops what follows a frame in the same chunk.
  */
+import { ChunkReader } from "./chunk_reader.ts";
 
 const MAGIC = 0xfd2fb528;
 const SKIPPABLE = 0x184d2a5;
 const RLE_BLOCK = 1;
 
-/** A little-endian number to read, or bytes to pass over. */
-type Step = { read: number } | { skip: number };
-
-function* frame(): Generator<Step, undefined, number> {
-  const magic = yield { read: 4 };
-  if (magic >>> 4 === SKIPPABLE) return void (yield { skip: yield { read: 4 } });
-  if (magic !== MAGIC) throw new Error("not a zstd frame");
-  const flags = yield { read: 1 };
-  const single = flags >> 5 & 1;
-  const [dictionary, contentSize] = [[0, 1, 2, 4][flags & 3]!, [single, 2, 4, 8][flags >> 6]!];
-  yield { skip: 1 - single + dictionary + contentSize };
-  for (let block = 0; !(block & 1);) {
-    block = yield { read: 3 };
-    yield { skip: (block >> 1 & 3) === RLE_BLOCK ? 1 : block >> 3 };
+/**
+ * The bytes of the frames, in chunks that no frame ends inside. What follows the last frame is left
+ * out. It throws if there is something but no frame, or if the last one is not whole.
+ */
+export async function* splitFrames(source: AsyncGenerator<Uint8Array>): AsyncGenerator<Uint8Array> {
+  const input = new ChunkReader(source);
+  try {
+    for (let count = 0;; count++) {
+      const start = await input.peek(4);
+      const magic = start.length === 4 ? littleEndian(start) : 0;
+      if (magic === MAGIC || magic >>> 4 === SKIPPABLE) yield* frameChunks(input, magic);
+      else if (count === 0 && start.length > 0) throw new Error("not a zstd frame");
+      else break;
+    }
+    await input.drain();
+  } finally {
+    input.close();
   }
-  if (flags & 4) yield { skip: 4 };
 }
 
-/** The same bytes, in chunks that no frame ends inside. It throws if the last frame is not whole. */
-export async function* splitFrames(source: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
-  let steps: Generator<Step, undefined, number> | undefined;
-  let step: Step | undefined;
-  let done = 0;
-  let value = 0;
-  for await (const chunk of source) {
-    let start = 0;
-    for (let at = 0; at < chunk.length || step && "skip" in step && step.skip === 0;) {
-      step ??= (steps = frame()).next().value!;
-      const size = "read" in step ? step.read : step.skip;
-      const count = "read" in step ? 1 : Math.min(size - done, chunk.length - at);
-      if ("read" in step) value += chunk[at]! * 256 ** done;
-      at += count;
-      if ((done += count) < size) continue;
-      step = steps!.next(value).value;
-      done = value = 0;
-      if (!step) yield chunk.subarray(start, start = at);
-    }
-    if (start < chunk.length) yield chunk.subarray(start);
+async function* frameChunks(input: ChunkReader, magic: number): AsyncGenerator<Uint8Array> {
+  const numberAt = async (at: number, size: number) =>
+    littleEndian((await input.peek(at + size)).subarray(at));
+  if (magic !== MAGIC) return yield* input.chunks(8 + await numberAt(4, 4));
+  const flags = await numberAt(4, 1);
+  const single = flags >> 5 & 1;
+  const [dictionary, contentSize] = [[0, 1, 2, 4][flags & 3]!, [single, 2, 4, 8][flags >> 6]!];
+  yield* input.chunks(6 - single + dictionary + contentSize);
+  for (let block = 0; !(block & 1);) {
+    block = await numberAt(0, 3);
+    yield* input.chunks(3 + ((block >> 1 & 3) === RLE_BLOCK ? 1 : block >> 3));
   }
-  if (step) throw new Error("unexpected end of file");
+  if (flags & 4) yield* input.chunks(4);
+}
+
+function littleEndian(bytes: Uint8Array): number {
+  return bytes.reduceRight((value, byte) => value * 256 + byte, 0);
 }

@@ -1,3 +1,4 @@
+import { TRIED_UPSTREAMS } from "../../fetch.ts";
 import { discard } from "../../messages/body.ts";
 import { httpDate } from "../../messages/fields.ts";
 import {
@@ -7,7 +8,6 @@ import {
   isInvalidRequest,
   responseOf,
   TRANSIENT,
-  TRIED_UPSTREAMS,
   unsentTest,
 } from "../../messages/replay.ts";
 import type { Layer } from "../../types.ts";
