@@ -5,6 +5,8 @@ export interface Head {
   readonly status: number;
   readonly statusText: string;
   readonly headers: Readonly<HeaderList>;
+  /** Where a client got it; empty if a handler made it. A proxy above rewrites Location by this. */
+  readonly url: string;
 }
 
 /** A head as it is stored, with the terms of its reuse. Times are in milliseconds. */

@@ -5,7 +5,7 @@ import { discard, knownLength, toBytes } from "../../messages/body.ts";
 import { copyHeaders, copyRequest, copyResponse } from "../../messages/copy.ts";
 import type { Entry, Head, StoredHead } from "./entry.ts";
 import type { Fill, FillResult, Fills } from "./fills.ts";
-import { isAuthenticated, type Query, withoutFragment } from "./query.ts";
+import { type Query, withoutFragment } from "./query.ts";
 import { type Allowance, type Recorded, Recording } from "./recording.ts";
 import { fromEntry, fromValidated, withStatus } from "./responses.ts";
 import { coversFailure } from "./reuse.ts";
@@ -85,10 +85,10 @@ export class Forwarder {
 
   /** Stores a response if it may be stored, and passes it on. */
   async #keep({ fill, stale, reason }: Forwarding, response: Response): Promise<Response> {
-    const { status, statusText } = response;
+    const { status, statusText, url } = response;
     let stored: StoredHead | Refusal = response.redirected
       ? "redirected"
-      : judge({ status, statusText, headers: headerList(response) }, fill);
+      : judge({ status, statusText, url, headers: headerList(response) }, fill);
     const length = typeof stored === "object" ? knownLength(response) : undefined;
     if ((length ?? 0) > this.#allowance.each) stored = "size";
     const isAnswer = isAboutResource(status);
@@ -159,10 +159,10 @@ export class Forwarder {
   }
 }
 
-function judge(head: Head, fill: Fill): StoredHead | Refusal {
-  // Asked only now, since the layer that authenticates may stand below this one.
-  if (isAuthenticated(fill.query.flow)) return "authorization";
-  return toStoredHead(head, fill.query, fill.started);
+function judge(head: Head, { query, started }: Fill): StoredHead | Refusal {
+  // A layer below has admitted this user. A hit would skip that layer, even for a `public` response.
+  if (query.flow.handover?.identity !== query.identity) return "authorization";
+  return toStoredHead(head, query, started);
 }
 
 /** Whether a status tells what the resource is now, and not how this one request fared. */

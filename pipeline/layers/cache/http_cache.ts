@@ -1,14 +1,14 @@
 /** What becomes of a request: a hit, a wait for another request's response, or a way to the origin. */
 import { Flow } from "../../flow.ts";
 import { discard } from "../../messages/body.ts";
-import { copyHeaders } from "../../messages/copy.ts";
+import { copyHeaders, copyRequest } from "../../messages/copy.ts";
 import { problem } from "../../messages/http_error.ts";
 import { report } from "../../standalone.ts";
 import { Timer } from "../../util/timer.ts";
 import type { Entry, ItemTable } from "./entry.ts";
 import { Fills } from "./fills.ts";
 import { Forwarder, type Next } from "./forwarder.ts";
-import { isAuthenticated, Query } from "./query.ts";
+import { Query } from "./query.ts";
 import type { Allowance } from "./recording.ts";
 import { fromEntry, withStatus } from "./responses.ts";
 import { reuseOf, wantsOrigin } from "./reuse.ts";
@@ -18,7 +18,14 @@ import { admits, type Found, Storage } from "./storage.ts";
 const SAFE_METHODS = ["OPTIONS", "TRACE", "QUERY", "PROPFIND", "REPORT", "SEARCH"];
 // No caller waits for a validation in the background, so none would ever give it up.
 const REFRESH_TIMEOUT = 30_000;
-const PARTIAL_FIELDS = ["if-none-match", "if-modified-since", "if-range", "range"];
+// What concerns the caller alone, and not a validation in the background.
+const CALLER_FIELDS = [
+  "if-none-match",
+  "if-modified-since",
+  "if-range",
+  "range",
+  "x-request-timeout",
+];
 
 export class HttpCache {
   readonly #shared: boolean;
@@ -44,7 +51,6 @@ export class HttpCache {
       return this.#forwarder.invalidate(query, next);
     }
     if (query.bypasses) return passOn(next, "fwd=bypass");
-    if (isAuthenticated(flow)) return passOn(next, "fwd=bypass; detail=authorization");
     const found = this.#storage.find(query);
     return found instanceof Promise
       ? found.then((found) => this.#answer(query, next, found))
@@ -93,6 +99,8 @@ export class HttpCache {
         found = await this.#storage.find(query);
         const hit = this.#hit(query, next, found);
         if (hit) return hit;
+        // The store has lost the index, so each variant would have to wait for the one before it.
+        if (found.key === query.key) break;
       }
     }
     const stale = query.mode === "reload" ? undefined : found.entry;
@@ -113,9 +121,12 @@ export class HttpCache {
     });
     try {
       const headers = copyHeaders(request);
-      for (const name of PARTIAL_FIELDS) headers.delete(name);
-      const whole = new Request(request.url, { headers, signal, redirect: request.redirect });
+      for (const name of CALLER_FIELDS) headers.delete(name);
+      const { url, redirect } = request;
+      // A GET also for a HEAD, and with the URL's own bytes, which the constructor would escape.
+      const whole = copyRequest(new Request(url), { url, headers, signal, redirect });
       const query = new Query(whole, detach(flow, signal), shared, isServed);
+      query.keepHeaders();
       const fill = this.#fills.start(query, key, true);
       const response = await this.#forwarder.forward({ fill, next, stale, reason: "fwd=stale" });
       await fill.wait(Infinity, signal).finally(() => discard(response));
@@ -131,9 +142,12 @@ export class HttpCache {
 function detach(flow: Flow, signal: AbortSignal): Flow {
   const { config, params, mount, remoteAddr, waitUntil } = flow;
   const provide: Flow["get"] = (key) => flow.get(key);
-  const source = { signal, config, params, mount, remoteAddr, waitUntil, provide };
+  const carried = { ...flow.outgoing, deadline: undefined, callerDeadline: undefined };
+  const source = { signal, config, params, mount, remoteAddr, waitUntil, provide, carried };
+  if (!(flow.original instanceof Request)) return new Flow(null, source);
   // Not the original itself, whose signal would count too.
-  return new Flow(flow.original instanceof Request ? new Request(flow.original.url) : null, source);
+  const { url } = flow.original;
+  return new Flow(copyRequest(new Request(url), { url }), source);
 }
 
 async function passOn(next: Next, parameters: string): Promise<Response> {

@@ -2,7 +2,6 @@
 import { type HeaderList, headerList } from "../../deno/peek.ts";
 import type { Flow } from "../../flow.ts";
 import { requestTarget } from "../../messages/url.ts";
-import { identityOf } from "../security/identity.ts";
 import { type Directives, NO_DIRECTIVES, parseDirectives } from "./directives.ts";
 
 /** Flags for the fields that tell a request's user. */
@@ -32,6 +31,8 @@ export class Query {
   readonly directives: Directives = NO_DIRECTIVES;
   /** Its {@linkcode Credential} flags. A private cache selects by their values instead. */
   readonly credentials: number = 0;
+  /** Whom an authentication layer above has admitted, as JSON. It counts as Authorization. */
+  readonly identity: string | undefined;
   /** Whether it has If-None-Match or If-Modified-Since. */
   readonly isConditional: boolean = false;
   readonly hasRange: boolean = false;
@@ -50,14 +51,18 @@ export class Query {
     this.url = targetOf(request, flow);
     this.headers = headerList(request);
     this.bypasses = this.mode === "no-store";
+    this.identity = flow.handover?.identity;
+    if (shared && this.identity !== undefined) this.credentials = Credential.Authorization;
     let control: string | undefined, pragma: string | undefined;
     for (const [name, value] of this.headers) {
       switch (name.toLowerCase()) {
         case "host":
           if (!isAuthority(value, this.url)) this.#site += `\nhost:${value}`;
           break;
+        // Apps build links and redirects from these, and seldom name them in Vary.
         case "x-forwarded-host":
-          this.#site += `\nx-forwarded-host:${value}`;
+        case "x-forwarded-proto":
+          this.#site += `\n${name.toLowerCase()}:${value}`;
           break;
         case "authorization":
           if (shared) this.credentials |= Credential.Authorization;
@@ -109,7 +114,10 @@ export class Query {
       const value = fieldValue(this.headers, name);
       selected += value === undefined ? `\n${name}` : `\n${name}:${normalize(name, value)}`;
     }
-    return selected;
+    // A layer between the two may have taken the field itself away.
+    return this.identity && vary.includes("authorization")
+      ? `${selected}\n${this.identity}`
+      : selected;
   }
 }
 
@@ -133,11 +141,6 @@ function targetOf(request: Request, flow: Flow): string {
   const whole = url.slice(0, pathAt) + requestTarget(original.url);
   // If a layer has rewritten the rest as well, both count.
   return whole.endsWith(url.slice(pathAt + 1)) ? whole : `${whole} ${url}`;
-}
-
-/** Whether `bearerAuth` or `basicAuth` has admitted this flow's user. */
-export function isAuthenticated(flow: Flow): boolean {
-  return identityOf(flow) !== undefined;
 }
 
 export function withoutFragment(url: string): string {

@@ -50,7 +50,7 @@ function present(query: Query, head: Head, fields: HeaderList, body: Bytes): Res
   }
   const { headers: asked, method } = query.request;
   const headers = new Headers(fields);
-  const unchanged = precondition(asked, headers);
+  const unchanged = notModified(asked, headers);
   if (unchanged) return unchanged;
   const range = method === "GET" ? rangeOf(asked, headers, body.length) : undefined;
   if (!range) return build(query, head, fields, body);
@@ -66,24 +66,33 @@ function present(query: Query, head: Head, fields: HeaderList, body: Bytes): Res
   headers.set("content-length", `${end - start}`);
   // RFC 9530 §2: it is the digest of the whole.
   headers.delete("content-digest");
-  const partial = { status: 206, statusText: "" };
+  const partial = { status: 206, statusText: "", url: head.url };
   return build(query, partial, [...headers], body.subarray(start, end));
+}
+
+/** RFC 9111 §4.3.2: Date stands in for a Last-Modified that is missing. */
+function notModified(asked: Headers, headers: Headers): Response | undefined {
+  if (headers.has("last-modified")) return precondition(asked, headers);
+  const dated = new Headers([...headers, ["last-modified", headers.get("date") ?? ""]]);
+  const response = precondition(asked, dated);
+  response?.headers.delete("last-modified");
+  return response;
 }
 
 function build(
   query: Query,
-  { status, statusText }: Omit<Head, "headers">,
+  { status, statusText, url }: Omit<Head, "headers">,
   headers: HeaderList,
   bytes: Bytes,
 ): Response {
   const head = { status, statusText, headers };
-  if (EMPTY_STATUSES.includes(status)) return receivedResponse(head, null, "");
+  if (EMPTY_STATUSES.includes(status)) return receivedResponse(head, null, url);
   const isHead = query.request.method === "HEAD";
-  if (!isHead && bytes.length <= SLICE) return receivedResponse(head, bytes.slice(), "");
+  if (!isHead && bytes.length <= SLICE) return receivedResponse(head, bytes.slice(), url);
   if (!headers.some(([name]) => name === "content-length")) {
     headers.push(["content-length", `${bytes.length}`]);
   }
-  return receivedResponse(head, isHead ? null : slices(bytes), "");
+  return receivedResponse(head, isHead ? null : slices(bytes), url);
 }
 
 function slices(bytes: Bytes): ReadableStream<Uint8Array> {

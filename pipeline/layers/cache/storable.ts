@@ -37,7 +37,7 @@ const BODY_FIELDS = ["content-length", "content-encoding", "content-range"];
 
 /** The head to store for a response to a request sent at `sent`, or why there is none. */
 export function toStoredHead(head: Head, query: Query, sent: number): StoredHead | Refusal {
-  const { status, statusText } = head;
+  const { status, statusText, url } = head;
   const { shared } = query;
   const field = (name: string) => fieldValue(head.headers, name);
   if (status < 200 || status > 599 || UNSTORED_STATUSES.includes(status)) return "status";
@@ -89,6 +89,7 @@ export function toStoredHead(head: Head, query: Query, sent: number): StoredHead
     status,
     statusText,
     headers,
+    url,
     born: received - initialAge(field("age"), date, sent, received),
     lifetime,
     mayBeStale: !mustRevalidate && !(shared && directives.has("s-maxage")),
@@ -112,7 +113,8 @@ function explicitLifetime(
   const stated = (shared ? directives.get("s-maxage") : undefined) ?? directives.get("max-age");
   const expires = field?.("expires");
   if (stated !== undefined || expires === undefined) return duration(stated);
-  // §5.3: an invalid date is in the past.
+  // §5.3: an invalid date is in the past. So is a cookie's form of date, which `httpDate` takes.
+  if (/^\w{3}, \d\d-/.test(expires)) return 0;
   return Math.max(httpDate(expires) - date || 0, 0);
 }
 
@@ -163,5 +165,6 @@ export function freshen(stored: Head, fields: Readonly<HeaderList>): Head {
   // The old Date goes in any case, or the response would be as old as before.
   const replaced = ["date", ...news.map(([name]) => name.toLowerCase())];
   const kept = stored.headers.filter(([name]) => !replaced.includes(name));
-  return { status: stored.status, statusText: stored.statusText, headers: [...kept, ...news] };
+  const { status, statusText, url } = stored;
+  return { status, statusText, url, headers: [...kept, ...news] };
 }

@@ -19,5 +19,5 @@ function sizeOf(item: Item): number {
   let size = ITEM_OVERHEAD + item.vary.join().length;
   if (!("body" in item)) return size;
   for (const [name, value] of item.headers) size += FIELD_OVERHEAD + name.length + value.length;
-  return size + item.body.length;
+  return size + item.url.length + item.body.length;
 }

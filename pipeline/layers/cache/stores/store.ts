@@ -50,7 +50,8 @@ export class StoreTable implements ItemTable {
 
   /** It is tried even in a pause: if it is skipped, an outdated entry comes back with the store. */
   async delete(key: string): Promise<void> {
-    await this.#attempt(key, async (name) => await this.#store.delete(name));
+    const attempt = this.#attempt(key, async (name) => await this.#store.delete(name));
+    if (performance.now() >= this.#pausedUntil) await attempt;
   }
 
   async #attempt<T>(key: string, work: (name: string) => Promise<T>): Promise<T | undefined> {
