@@ -43,6 +43,8 @@ const STATEMENTS = {
 const ROW_OVERHEAD = 200;
 // Noting each use would make every hit a write.
 const TOUCH_INTERVAL = 60_000;
+// A Worker warns its app of a locked database, unless the call is known to be made again.
+const RETRIED = { [Symbol.for("bulkhead.retriesWhenLocked")]: true };
 
 /** Each method throws SQLITE_BUSY while another connection writes, and can then be called again. */
 export class SqliteFile {
@@ -52,7 +54,8 @@ export class SqliteFile {
 
   constructor(path: string | URL, maxSize: number) {
     this.#maxSize = maxSize;
-    this.#database = new DatabaseSync(path instanceof URL ? fromFileUrl(path) : path);
+    const file = path instanceof URL ? fromFileUrl(path) : path;
+    this.#database = Object.assign(new DatabaseSync(file), RETRIED);
     try {
       this.#database.exec(SCHEMA);
     } catch (error) {
@@ -64,7 +67,8 @@ export class SqliteFile {
   #prepare(name: keyof typeof STATEMENTS): StatementSync {
     let statement = this.#statements.get(name);
     if (!statement) {
-      this.#statements.set(name, statement = this.#database.prepare(STATEMENTS[name]));
+      statement = Object.assign(this.#database.prepare(STATEMENTS[name]), RETRIED);
+      this.#statements.set(name, statement);
     }
     return statement;
   }

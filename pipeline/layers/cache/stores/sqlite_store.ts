@@ -14,7 +14,6 @@ export interface SqliteCacheStoreOptions {
 
 // SQLite's own busy timeout would block the thread, which may be the listener's.
 const BUSY_DELAYS = [1, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512];
-const SQLITE_BUSY = 5;
 
 /**
  * A store for `cache` in a SQLite file, which Workers, processes and restarts can share. The file
@@ -78,6 +77,6 @@ export function sqliteCacheStore(
 }
 
 function isBusy(error: unknown): boolean {
-  // The low byte of an extended result code is the primary one.
-  return (Number((error as { errcode?: number }).errcode) & 0xff) === SQLITE_BUSY;
+  // By SQLITE_BUSY's message: in Deno an error of `exec` has no `errcode`.
+  return error instanceof Error && error.message.includes("database is locked");
 }
