@@ -1,73 +1,18 @@
 import { assertEquals, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
-import { delay } from "@std/async/delay";
-import { createClient, createClientPool, createCluster, createSentinel } from "redis";
+import { Cluster } from "ioredis";
+import { createClientPool, createCluster, createSentinel } from "redis";
 import {
   HttpError,
   key,
   pipeline,
   rateLimit,
+  type RateLimitStore,
+  redisCacheStore,
   redisChannel,
   redisStore,
 } from "../../pipeline/mod.ts";
 import { capture, mailbox, ok, site, statusOf } from "../pipeline/util.ts";
-
-/** A redis-server of this test's own, and clients of it. */
-async function redis() {
-  const dir = await Deno.makeTempDir();
-  const probe = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  const { port } = probe.addr;
-  probe.close();
-  let child: Deno.ChildProcess | undefined;
-  const clients: { isOpen: boolean; destroy(): void }[] = [];
-
-  async function start(): Promise<void> {
-    const args = ["--bind", "127.0.0.1", "--port", `${port}`, "--save", "", "--dir", dir];
-    child = new Deno.Command("redis-server", { args, stdout: "piped" }).spawn();
-    let log = "";
-    for await (const chunk of child.stdout.values({ preventCancel: true })) {
-      if ((log += new TextDecoder().decode(chunk)).includes("Ready to accept")) return;
-    }
-    throw new Error(`redis-server did not start:\n${log}`);
-  }
-
-  async function stop(): Promise<void> {
-    child?.kill("SIGKILL");
-    await child?.status;
-    await child?.stdout.cancel();
-    child = undefined;
-  }
-
-  await start();
-  return {
-    start,
-    stop,
-    signal: (name: Deno.Signal) => child!.kill(name),
-    async connect(reconnectStrategy: number | false = 10) {
-      const socket = { host: "127.0.0.1", port, reconnectStrategy };
-      const client = await createClient({ socket }).on("error", () => {}).connect();
-      clients.push(client);
-      return client;
-    },
-    async [Symbol.asyncDispose]() {
-      for (const client of clients) if (client.isOpen) client.destroy();
-      await stop();
-      await Deno.remove(dir, { recursive: true });
-    },
-  };
-}
-
-async function until(holds: () => boolean | Promise<boolean>): Promise<void> {
-  const limit = Date.now() + 20_000;
-  while (!await holds()) {
-    if (Date.now() > limit) throw new Error(`Never true: ${holds}`);
-    await delay(5);
-  }
-}
-
-// A busy machine must not look like an outage.
-const patient = { timeout: 20_000 };
-// The client's wait before it reconnects cannot be cancelled, and may outlast a test.
-const outage = { sanitizeOps: false, sanitizeResources: false };
+import { outage, patient, redis, until } from "./redis.ts";
 
 Deno.test("two replicas share one limit exactly, and its window ends", async () => {
   await using server = await redis();
@@ -200,3 +145,58 @@ Deno.test("a pool, a cluster and a sentinel are refused, without their passwords
     assertEquals(message.includes("hunter2"), false);
   }
 });
+
+Deno.test("what is no client is refused in one line, which shows no password", () => {
+  const cluster = new Cluster([], { lazyConnect: true, redisOptions: { password: "hunter2" } });
+  for (const other of [cluster, "redis://:hunter2@a", { password: "hunter2" }, null, undefined]) {
+    for (const build of [redisStore, redisCacheStore, (c: never) => redisChannel(c, "a")]) {
+      const { message } = assertThrows(() => build(other as never), TypeError, "new Redis()");
+      assertEquals(/hunter2|\n|.{160}/.test(message), false, message);
+    }
+  }
+});
+
+Deno.test(
+  "ioredis shares a limit and a channel with redis, from its first command",
+  outage,
+  async () => {
+    await using server = await redis();
+    const client = await server.connect();
+    for (const [i, options] of [{}, { lazyConnect: true }].entries()) {
+      const take = (store: RateLimitStore) => store.take(`${i}`, 1, 60_000);
+      assertEquals(await take(redisStore(server.ioredis(options), patient)), 0);
+      assertEquals(await take(redisStore(client, patient)) > 0, true);
+
+      await using here = redisChannel<string>(server.ioredis(options), `news ${i}`, patient);
+      await using there = redisChannel<string>(client, `news ${i}`, patient);
+      const [heard, told] = [mailbox<string>(), mailbox<string>()];
+      await Promise.all([here.subscribe(heard.put), there.subscribe(told.put)]);
+      await here.handle("é");
+      assertEquals([await heard.take(), await told.take()], ["é", "é"]);
+    }
+    await until(async () => (await client.pubSubChannels()).length === 0);
+  },
+);
+
+Deno.test(
+  "in an outage ioredis queues nothing, and its subscription comes back",
+  outage,
+  async () => {
+    using log = capture("error");
+    await using server = await redis();
+    const client = server.ioredis();
+    await using channel = redisChannel<string>(client, "news", patient);
+    await using quitter = redisChannel(server.ioredis({ retryStrategy: () => null }), "q", patient);
+    const seen = mailbox<string>();
+    await Promise.all([channel.subscribe(seen.put), quitter.subscribe(() => {}), client.ping()]);
+    await server.stop();
+    await until(() => client.status !== "ready" && log.lines.length > 0);
+    assertStringIncludes(log.lines.join(), "q has lost Redis for good");
+    assertEquals((await assertRejects(() => channel.handle("lost"), HttpError)).status, 503);
+
+    await server.start();
+    await until(async () => (await client.pubsub("CHANNELS")).includes("news"));
+    await channel.handle("found");
+    assertEquals(await seen.take(), "found");
+  },
+);
