@@ -48,6 +48,8 @@ export interface ListenOptions {
 
 export interface Listener {
   readonly addr: Deno.Addr;
+  /** Gives new connections another certificate. Those that are open stay. */
+  renew?(pair: { cert: string; key: string }): void;
   /** Stops listening, and cuts every connection. */
   close(): Promise<void>;
 }

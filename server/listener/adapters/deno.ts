@@ -9,8 +9,17 @@ import { DenoUpload } from "./deno_upload.ts";
 
 const RELISTEN_MS = 100;
 
+type Serve = (
+  options: Deno.ServeTcpOptions,
+  handler: Deno.ServeHandler,
+) => Pick<Deno.HttpServer<Deno.NetAddr>, "addr" | "finished">;
+
 /** Listens with `Deno.serve`. Its own `shutdown()` is never used: it breaks requests under way. */
-export function listenOnDeno(options: ListenOptions, accept: Accept): Listener {
+export function listenOnDeno(
+  options: ListenOptions,
+  accept: Accept,
+  serve: Serve = Deno.serve,
+): Listener {
   const { hostname, path, cert, key, reusePort, tcpBacklog, logger } = options;
   const retry = new Timer();
   let abort: AbortController;
@@ -20,7 +29,7 @@ export function listenOnDeno(options: ListenOptions, accept: Accept): Listener {
   function listen(port: number): Deno.Addr {
     const tcp = { hostname, port, reusePort, tcpBacklog, ...(cert && { cert, key }) };
     abort = new AbortController();
-    const server = Deno.serve({
+    const server = serve({
       ...(path === undefined ? tcp : { path }) as Deno.ServeTcpOptions,
       signal: abort.signal,
       onListen() {},

@@ -152,6 +152,7 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
     addr: path === undefined
       ? { transport: "tcp", hostname: bound.address, port: bound.port }
       : { transport: "unix", path },
+    renew: (pair) => (server as tls.Server).setSecureContext({ ...secure, ...pair }),
     async close() {
       const open = [...sockets.keys(), ...handshakes].filter((socket) => !socket.destroyed);
       const ends = open.map((socket) =>
