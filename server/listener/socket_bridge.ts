@@ -2,9 +2,11 @@
 import { Timer } from "../../pipeline/util/timer.ts";
 import { closeSocket, pace } from "../../pipeline/web_socket/flow_control.ts";
 import { CLOSE_MS, Code, SOCKET_BUFFER } from "../../pipeline/web_socket/protocol.ts";
-import type { SocketEnd, Upgrade } from "../wire/socket.ts";
+import { RECEIVE_FULL, SEND_FULL, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 
 const HANDSHAKE = /^(upgrade|connection|sec-websocket-(accept|protocol))$/;
+/** Who did not keep up. */
+const LAGGARDS = new Map([[SEND_FULL, "client"], [RECEIVE_FULL, "handler"]]);
 
 /** The fields that an app added to its 101. */
 export function addedFields(headers: Headers): [string, string][] {
@@ -63,10 +65,9 @@ export function bridge(
     },
     close(code, reason, clean) {
       if (over) return;
-      if (code === Code.Overload && socket.bufferedAmount > SOCKET_BUFFER / 2) {
-        warn(
-          `was closed with 1013: its WebSocket's client left ${socket.bufferedAmount} bytes unread`,
-        );
+      const laggard = code === Code.Overload && LAGGARDS.get(reason);
+      if (laggard && socket.readyState === socket.OPEN) {
+        warn(`was closed with 1013: the ${laggard} is over ${SOCKET_BUFFER} bytes behind`);
       }
       if (app) closeSocket(socket, code, reason);
       else early ??= [code, reason];
@@ -86,7 +87,7 @@ export function bridge(
     const size = typeof data === "string" ? data.length : data.byteLength;
     if (paced && size > SOCKET_BUFFER) client.close(Code.TooLarge, "", true);
     else if (app.buffered + (paced ? 0 : size) > SOCKET_BUFFER) {
-      client.close(Code.Overload, "Receive buffer is full", true);
+      client.close(Code.Overload, RECEIVE_FULL, true);
     } else app.message(typeof data === "string" ? data : new Uint8Array(data));
   };
   if (paced) pace(socket, () => app?.buffered ?? 0);

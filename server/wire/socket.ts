@@ -6,7 +6,9 @@ import { byteLength } from "../../pipeline/messages/body.ts";
 import { MESSAGE_COST } from "../../pipeline/web_socket/protocol.ts";
 import { Flag, type Frame, frame, Kind, type Send } from "./frames/frame.ts";
 
-export { Code } from "../../pipeline/web_socket/protocol.ts";
+/** The reasons given with 1013, by which the listener tells these closes from an app's own. */
+export const SEND_FULL = "Send buffer is full";
+export const RECEIVE_FULL = "Receive buffer is full";
 
 /** One end of a WebSocket, as the other end sees it. */
 export interface SocketEnd {

@@ -2,7 +2,7 @@
 import { OWNER } from "../../pipeline/deno/request.ts";
 import { type Backlog, PACE } from "../../pipeline/web_socket/flow_control.ts";
 import { Code, offeredProtocols, SOCKET_BUFFER } from "../../pipeline/web_socket/protocol.ts";
-import type { SocketEnd, Upgrade } from "./socket.ts";
+import { SEND_FULL, type SocketEnd, type Upgrade } from "./socket.ts";
 
 /** Whoever serves a request, and will act on its handler's wish to upgrade. */
 export interface Upgrader {
@@ -128,7 +128,7 @@ export class StandInSocket extends EventTarget {
     }
     if (this.#state !== OPEN) return;
     if (this.bufferedAmount > SOCKET_BUFFER) {
-      return this.close(Code.Overload, "Send buffer is full");
+      return this.close(Code.Overload, SEND_FULL);
     }
     if (!(data instanceof Blob) && !this.#line) return this.#peer!.message(toMessage(data));
     const blob = data instanceof Blob ? data : toMessage(data);

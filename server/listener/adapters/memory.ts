@@ -2,8 +2,9 @@ import { findHeader, headerList, wholeBody } from "../../../pipeline/deno/peek.t
 import { discard, knownLength, tapStream, toBytes } from "../../../pipeline/messages/body.ts";
 import { copyResponse } from "../../../pipeline/messages/copy.ts";
 import { trailerSource } from "../../../pipeline/messages/trailers.ts";
+import { Code } from "../../../pipeline/web_socket/protocol.ts";
 import { Feature } from "../../wire/request_host.ts";
-import { Code, type SocketEnd } from "../../wire/socket.ts";
+import type { SocketEnd } from "../../wire/socket.ts";
 import { StandInSocket } from "../../wire/web_socket.ts";
 import { chosenProtocol } from "../socket_bridge.ts";
 import type { Accept, IncomingRequest, Listener } from "./adapter.ts";

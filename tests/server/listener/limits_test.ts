@@ -61,11 +61,15 @@ for (const adapter of ["deno", "node", "memory"]) {
   Deno.test(`${adapter}: a WebSocket's buffers are bounded both ways`, async () => {
     using spin = latch();
     await using site = await start({ adapter });
+    const logged = (who) =>
+      adapter === "memory"
+        ? []
+        : [`GET /socket was closed with 1013: the ${who} is over 16777216 bytes behind`];
     const flooded = site.webSocket("/socket");
     await next(flooded, "open");
     flooded.send("flood");
     assertEquals((await next(flooded, "close")).code, 1013);
-    await site.rest();
+    assertEquals(await site.rest(), logged("client"));
 
     const flooding = site.webSocket(`/socket?${spin.query}`);
     const closed = next(flooding, "close");
@@ -73,11 +77,10 @@ for (const adapter of ["deno", "node", "memory"]) {
     flooding.send("block");
     await site.seen("running");
     for (let sent = 0; sent < 20; sent++) flooding.send(new Uint8Array(2 ** 20));
-    // Deno reads no more once it has sent a close, so a client that is still sending may be reset.
-    assert([1013, 0].includes((await closed).code));
+    assertEquals((await closed).code, 1013);
     spin.open();
     await site.seen("closed");
-    assertEquals(await site.rest(), []);
+    assertEquals(await site.rest(), logged("handler"));
   });
 }
 
