@@ -45,7 +45,9 @@ export function copyRequest(request: Request, changes: RequestChanges = {}): Req
   const { url, headers = copyHeaders(request), body = bodyOf(request), ...rest } = changes;
   if (!changes.headers && body === null && headers.has("upgrade")) {
     // `Deno.upgradeWebSocket` needs the connection behind the original, which no copy has.
-    return Object.create(request, Object.getOwnPropertyDescriptors(changes));
+    // The signal is read here, since Deno would make a second one, and then never shut down.
+    const own = { signal: request.signal, ...changes };
+    return Object.create(request, Object.getOwnPropertyDescriptors(own));
   }
   const init = { headers, body: body as BodyInit | null, ...rest };
   const copy = url === undefined ? new Request(request, init) : new Request(url, {

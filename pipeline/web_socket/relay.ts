@@ -25,11 +25,13 @@ import { CLOSE_MS, Code, MESSAGE_COST, SOCKET_BUFFER } from "./protocol.ts";
 /** More than messages can cause while the client is paced. Past it, pings go unanswered. */
 const MAX_BACKLOG = 2 * SOCKET_BUFFER;
 
+type Connection = Pick<Deno.Conn, "read" | "write" | typeof Symbol.dispose>;
+
 export class Relay {
   /** Resolves when the upstream's connection has been closed. */
   readonly ended: Promise<void>;
   readonly #client: WebSocket;
-  readonly #upstream: Deno.Conn;
+  readonly #upstream: Connection;
   readonly #frames = new Fifo<Uint8Array>();
   readonly #timer = new Timer();
   readonly #resolve: () => void;
@@ -38,7 +40,7 @@ export class Relay {
   #writing: Promise<void> | undefined;
 
   /** `client` has just been upgraded, and is not open yet. */
-  constructor(client: WebSocket, upstream: Deno.Conn) {
+  constructor(client: WebSocket, upstream: Connection) {
     this.#client = client;
     this.#upstream = upstream;
     ({ promise: this.ended, resolve: this.#resolve } = Promise.withResolvers<void>());
