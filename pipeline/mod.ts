@@ -90,7 +90,12 @@ export {
 export { ndjson, readNdjson, type ReadNdjsonOptions } from "./messages/ndjson.ts";
 export { StatusError, throwOnStatus } from "./layers/calling/throw_on_status.ts";
 export { timeout, TimeoutError, type TimeoutOptions } from "./layers/resilience/timeout.ts";
-export { type Tracer, type TracerSpan, tracing } from "./layers/observe/tracing.ts";
+export {
+  type Tracer,
+  type TracerSpan,
+  tracing,
+  type TracingOptions,
+} from "./layers/observe/tracing.ts";
 export { trustProxies, type TrustProxiesOptions } from "./layers/security/trust_proxies.ts";
 export {
   type Schema,

@@ -108,6 +108,7 @@ Deno.test(
       return text(cli.url + path, { method: wave > 0.99 && sent % 7 === 0 ? "DELETE" : "GET" });
     });
     if (file) await pause(115_000);
+    await status(`${cli.url}/orders/7`, { method: "DELETE" });
 
     const leave = new AbortController();
     const reports = [];
@@ -129,6 +130,8 @@ Deno.test(
       2,
     );
     assertEquals(await page.locator(".pool", { hasText: "api.ts" }).locator(".worker").count(), 5);
+    await sees("#routes tr", /GET \/orders\/\* in api\.ts\s*own Worker\s*[1-9]/);
+    await sees("#errors tr", /DELETE \/orders\/\* in api\.ts.*Answered 500/s);
     await sees("#figures div", /Responses\/s\s*[1-9]/);
     await sees("#more", "event_loop_lag_ms");
     await sees("#more", `127.0.0.1:${upstream.addr.port}`);
