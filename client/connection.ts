@@ -1,3 +1,19 @@
+/**
+ * The contract between a ConnectionMachine and the open socket that it owns.
+ *
+ * | State    | Means                            | Entered by                                      |
+ * | -------- | -------------------------------- | ----------------------------------------------- |
+ * | open     | It starts what it `accepts`      | The machine's dial                              |
+ * | draining | It only finishes what it has     | The connection, if the peer will take no more   |
+ * | closed   | It has no socket and no exchange | The machine's `close`; a fault; the drain's end |
+ *
+ * Each protocol keeps this state itself, in http1/connection.ts and http2/connection.ts. The machine
+ * sees it only through `hasRoom`, `accepts` and the call of `closed`. These always hold:
+ * - Only the machine starts an exchange, and the connection is that exchange's holder from then on.
+ * - An exchange leaves in one of three ways: it ends, it fails, or it goes back through `requeue`.
+ * - A connection never dials, takes from the queue or moves the client's state. It calls `changed`,
+ *   and the machine decides.
+ */
 import type { DeadlineTimer } from "./exchange/deadline_timer.ts";
 import type { Exchange } from "./exchange/exchange.ts";
 import type { OriginRoute } from "./net/origin_route.ts";

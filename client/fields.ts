@@ -25,9 +25,10 @@ export function listOf(value: string): string[] {
 /** The Basic credentials in a URL, if it has any (RFC 7617). */
 export function basicCredentials({ username, password }: URL): string | undefined {
   if (!username && !password) return undefined;
-  const bytes = `${username}:${password}`.replace(
-    /%([\da-f]{2})/gi,
-    (_, hex) => String.fromCharCode(parseInt(hex, 16)),
-  );
-  return `Basic ${btoa(bytes)}`;
+  return `Basic ${btoa(percentDecode(`${username}:${password}`))}`;
+}
+
+/** The bytes that a part of a URL stands for, as Latin-1. They need not be UTF-8. */
+export function percentDecode(text: string): string {
+  return text.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
 }

@@ -20,6 +20,7 @@ export type {
   ConnectionEvent,
   StateChangeEvent,
 } from "./events.ts";
+export type { Lookup } from "./net/resolver.ts";
 export type { ClientOptions, Connector, PoolOptions } from "./options.ts";
 export type { ClientState } from "./states.ts";
 export type {

@@ -1,7 +1,8 @@
+import type { HeaderList } from "../pipeline/deno/peek.ts";
 import type { Timeouts } from "../pipeline/fetch.ts";
 import type { FollowRedirectsOptions } from "../pipeline/layers/calling/follow_redirects.ts";
 import type { DecompressOptions } from "../pipeline/layers/content/decompress.ts";
-import { checkObject } from "../pipeline/util/checks.ts";
+import { checkFunction, checkObject } from "../pipeline/util/checks.ts";
 import {
   badOption,
   checkChoice,
@@ -9,7 +10,8 @@ import {
   checkKeys,
   checkTime,
 } from "../pipeline/util/options.ts";
-import { parseProxy, type Proxy } from "./net/proxy.ts";
+import { checkProxyHeaders, parseProxy, type Proxy } from "./net/proxy.ts";
+import { type Lookup, Resolver } from "./net/resolver.ts";
 
 /**
  * Opens the socket to a host, or to the proxy if there is one. For https, TLS is started over it,
@@ -61,6 +63,13 @@ export interface ClientOptions extends Timeouts, FollowRedirectsOptions, Decompr
    */
   continueTimeout?: number | undefined;
   /**
+   * How long an HTTP/2 connection may leave a PING unanswered before its requests are given up on.
+   * It gets no new ones long before that.
+   *
+   * @default {20000}
+   */
+  pingTimeout?: number | undefined;
+  /**
    * The most bytes in a response's head, and in its trailers.
    *
    * @default {65536}
@@ -85,12 +94,26 @@ export interface ClientOptions extends Timeouts, FollowRedirectsOptions, Decompr
   socketPath?: string | undefined;
   /** Opens sockets in place of `Deno.connect`. */
   connector?: Connector | undefined;
+  /** Finds a host's addresses in place of the system. All of them are tried. */
+  lookup?: Lookup | undefined;
   /**
-   * The URL of an HTTP proxy, with any credentials in it, or false for none.
+   * How long a host's addresses are remembered. With 0, each new connection looks them up.
    *
-   * @default {what HTTP_PROXY, HTTPS_PROXY and NO_PROXY say, if the program may read them}
+   * @default {0}
+   */
+  dnsTtl?: number | undefined;
+  /**
+   * The URL of a proxy, with any credentials in it, or false for none. Its scheme is http, https,
+   * socks5 (names are looked up here) or socks5h (names are looked up by the proxy).
+   *
+   * @default {what HTTP_PROXY, HTTPS_PROXY, ALL_PROXY and NO_PROXY say, if the program may read them}
    */
   proxy?: string | URL | false | undefined;
+  /**
+   * Headers for each CONNECT to an HTTP proxy. Of these, a plain http request carries only
+   * Proxy-Authorization, since the proxy would pass the others on to the origin.
+   */
+  proxyHeaders?: HeadersInit | undefined;
   /**
    * How `fetch` names and words a network error. `"detailed"` names it for its class, such as
    * `ConnectError`. `"standard"` names it `TypeError` and words it as Deno's `fetch` does, which is
@@ -135,6 +158,7 @@ export interface ClientSettings {
   readonly maxConnectionAge: number;
   readonly starvationTimeout: number;
   readonly continueTimeout: number;
+  readonly pingTimeout: number;
   readonly maxHeaderSize: number;
   readonly maxQueue: number;
   readonly caCerts: string[];
@@ -142,8 +166,13 @@ export interface ClientSettings {
   readonly serverName: string | undefined;
   readonly socketPath: string | undefined;
   readonly connector: Connector | undefined;
+  readonly lookup: Lookup | undefined;
+  readonly dnsTtl: number;
+  /** Undefined if names are left to `Deno.connect`, or to the connector. */
+  readonly resolver: Resolver | undefined;
   /** Undefined if the environment decides. */
   readonly proxy: Proxy | false | undefined;
+  readonly proxyHeaders: HeaderList;
 }
 
 const DEFAULT_LIMITS: Limits = {
@@ -164,6 +193,7 @@ export const CLIENT_OPTIONS: readonly (keyof ClientOptions)[] = [
   "maxConnectionAge",
   "starvationTimeout",
   "continueTimeout",
+  "pingTimeout",
   "maxHeaderSize",
   "maxQueue",
   "maxRedirects",
@@ -174,7 +204,10 @@ export const CLIENT_OPTIONS: readonly (keyof ClientOptions)[] = [
   "serverName",
   "socketPath",
   "connector",
+  "lookup",
+  "dnsTtl",
   "proxy",
+  "proxyHeaders",
   "fetchErrors",
   "fileUrls",
 ];
@@ -190,7 +223,9 @@ export function settingsOf(
   ]);
   checkTransport(options);
   const { keepAliveTimeout, maxRedirects, maxDecodedSize, proxy } = options;
-  const { cert, key, serverName, socketPath, connector } = options;
+  const { cert, key, serverName, socketPath, connector, lookup } = options;
+  const dnsTtl = checkTime("dnsTtl", options.dnsTtl ?? 0, 0);
+  const proxyHeaders = checkProxyHeaders(options.proxyHeaders);
   return {
     limits: limitsOf(options, DEFAULT_LIMITS),
     fetchLimits: { maxRedirects, maxDecodedSize },
@@ -207,6 +242,7 @@ export function settingsOf(
     maxConnectionAge: checkTime("maxConnectionAge", options.maxConnectionAge ?? 600_000),
     starvationTimeout: checkTime("starvationTimeout", options.starvationTimeout ?? 10_000),
     continueTimeout: checkTime("continueTimeout", options.continueTimeout ?? 1000),
+    pingTimeout: checkTime("pingTimeout", options.pingTimeout ?? 20_000),
     maxHeaderSize: checkCount("maxHeaderSize", options.maxHeaderSize ?? 65_536),
     maxQueue: checkCount("maxQueue", options.maxQueue ?? 100_000, 0),
     caCerts: [...options.caCerts ?? []],
@@ -214,7 +250,13 @@ export function settingsOf(
     serverName,
     socketPath,
     connector,
-    proxy: proxy === undefined || proxy === false ? proxy : parseProxy("proxy", proxy),
+    lookup,
+    dnsTtl,
+    resolver: lookup || dnsTtl > 0 ? new Resolver(lookup, dnsTtl) : undefined,
+    proxy: proxy === undefined || proxy === false
+      ? proxy
+      : parseProxy("proxy", proxy, proxyHeaders),
+    proxyHeaders,
   };
 }
 
@@ -261,8 +303,8 @@ function checkTransport(options: ClientOptions): void {
     if (value === undefined || (typeof value === "string" && value !== "")) continue;
     throw badOption(name, value, "a string that is not empty");
   }
-  if (connector !== undefined && typeof connector !== "function") {
-    throw badOption("connector", connector, "a function");
+  for (const name of ["connector", "lookup"] as const) {
+    if (options[name] !== undefined) checkFunction(name, options[name]);
   }
   if (socketPath && (connector || proxy)) {
     throw badOption("socketPath", socketPath, "none together with connector or proxy");

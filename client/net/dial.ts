@@ -2,13 +2,20 @@
 import { messageOf } from "../../pipeline/messages/client_error.ts";
 import { MAX_DELAY } from "../../pipeline/util/options.ts";
 import { Fault } from "../errors.ts";
-import { ResponseParser } from "../http1/parser.ts";
-import type { Connector } from "../options.ts";
+import type { ClientSettings, Connector } from "../options.ts";
+import { authorityOf } from "./address.ts";
+import { type Attempt, firstToConnect } from "./happy_eyeballs.ts";
+import { openHttpTunnel } from "./http_tunnel.ts";
 import type { OriginRoute } from "./origin_route.ts";
-import type { Endpoint, Proxy } from "./proxy.ts";
-import { closeQuietly, type TlsSettings, withPrefix, writeAll } from "./socket.ts";
+import type { SocksProxy } from "./proxy.ts";
+import { Resolver } from "./resolver.ts";
+import { closeQuietly, type TlsSettings } from "./socket.ts";
+import { openSocksTunnel } from "./socks.ts";
 
 type ConnectTarget = Parameters<Connector>[0];
+
+/** What a socket is for: any request, one that the peer wants over HTTP/1.1, or a tunnel. */
+export type Purpose = "any" | "http/1.1" | "tunnel";
 
 export interface Dialled {
   socket: Deno.Conn;
@@ -22,12 +29,12 @@ export interface Dialled {
  */
 export async function dial(
   route: OriginRoute,
-  tunnel: boolean,
+  purpose: Purpose,
   signal: AbortSignal,
 ): Promise<Dialled> {
   const { settings, proxy } = route;
   const { caCerts, identity } = settings;
-  const protocol = tunnel ? "http/1.1" : settings.protocol;
+  const protocol = purpose === "any" ? settings.protocol : "http/1.1";
   let socket: Deno.Conn | undefined;
   let code: Fault["code"] = "CONNECT_FAILED";
   const close = () => socket && closeQuietly(socket);
@@ -38,7 +45,7 @@ export async function dial(
   };
   signal.addEventListener("abort", close);
   try {
-    socket = adopt(await open(route, proxy ?? route, signal));
+    socket = adopt(await reach(route, signal));
     // A connector may have done the TLS of the first hop itself.
     let alpn = "handshake" in socket
       ? (await (socket as Deno.TlsConn).handshake()).alpnProtocol
@@ -47,7 +54,10 @@ export async function dial(
       const tls = { hostname: proxy.hostname, caCerts, alpnProtocols: ["http/1.1"] };
       await secure(socket, tls, adopt);
     }
-    if (proxy && (tunnel || !route.forward)) adopt(await openTunnel(socket, route, proxy));
+    if (proxy?.kind === "http" && (purpose === "tunnel" || !route.forward)) {
+      const authority = authorityOf(route.address ?? route.hostname, route.port);
+      adopt(await openHttpTunnel(socket, proxy, authority, settings.maxHeaderSize));
+    }
     if (route.secure && (proxy || alpn === undefined)) {
       code = "TLS_FAILED";
       const hostname = settings.serverName ?? route.hostname;
@@ -73,14 +83,71 @@ export async function dial(
   }
 }
 
-async function open(
-  { settings }: OriginRoute,
-  to: Endpoint,
+/** A socket to an HTTP proxy if there is one, and otherwise one that leads to the origin. */
+function reach(route: OriginRoute, signal: AbortSignal): Promise<Deno.Conn> {
+  const { settings, proxy, port } = route;
+  const { socketPath: path, resolver } = settings;
+  const host = route.address ?? route.hostname;
+  if (path !== undefined) return Deno.connect({ transport: "unix", path });
+  if (!proxy) return open(settings, host, port, signal);
+  if (proxy.kind === "http") return open(settings, proxy.hostname, proxy.port, signal);
+  const attempt: Attempt = (host, signal) => throughSocks(route, proxy, host, signal);
+  return proxy.kind === "socks5h"
+    ? attempt(host, signal)
+    : tryAddresses(resolver ?? new Resolver(), host, attempt, signal);
+}
+
+async function throughSocks(
+  { settings, port }: OriginRoute,
+  proxy: SocksProxy,
+  host: string,
   signal: AbortSignal,
 ): Promise<Deno.Conn> {
-  const { socketPath: path, connector } = settings;
-  if (path !== undefined) return await Deno.connect({ transport: "unix", path });
-  const target = { hostname: to.hostname, port: to.port, signal };
+  const socket = await open(settings, proxy.hostname, proxy.port, signal);
+  const close = () => closeQuietly(socket);
+  signal.addEventListener("abort", close);
+  try {
+    signal.throwIfAborted();
+    await openSocksTunnel(socket, proxy, host, port);
+    return socket;
+  } catch (error) {
+    close();
+    throw error;
+  } finally {
+    signal.removeEventListener("abort", close);
+  }
+}
+
+function open(
+  { resolver, connector }: ClientSettings,
+  host: string,
+  port: number,
+  signal: AbortSignal,
+): Promise<Deno.Conn> {
+  const attempt: Attempt = (hostname, signal) => connect(connector, { hostname, port, signal });
+  return resolver ? tryAddresses(resolver, host, attempt, signal) : attempt(host, signal);
+}
+
+async function tryAddresses(
+  resolver: Resolver,
+  host: string,
+  attempt: Attempt,
+  signal: AbortSignal,
+): Promise<Deno.Conn> {
+  const addresses = await resolver.resolve(host, signal);
+  try {
+    return await firstToConnect(addresses, attempt, signal);
+  } catch (error) {
+    // The host may have moved.
+    resolver.forget(host);
+    throw error;
+  }
+}
+
+async function connect(
+  connector: Connector | undefined,
+  target: ConnectTarget,
+): Promise<Deno.Conn> {
   const socket = await (connector ? callConnector(connector, target) : connectTcp(target));
   if (typeof socket?.read !== "function") throw new TypeError("connector gave no Deno.Conn");
   try {
@@ -124,25 +191,4 @@ async function secure(
   const secured = await Deno.startTls(socket as Deno.TcpConn, tls);
   adopt(secured);
   return (await secured.handshake()).alpnProtocol;
-}
-
-/** RFC 9110 §9.3.6. */
-async function openTunnel(socket: Deno.Conn, route: OriginRoute, proxy: Proxy): Promise<Deno.Conn> {
-  const target = `${new URL(route.origin).hostname}:${route.port}`;
-  const credentials = proxy.authorization ? `proxy-authorization: ${proxy.authorization}\r\n` : "";
-  const head = `CONNECT ${target} HTTP/1.1\r\nhost: ${target}\r\n${credentials}\r\n`;
-  await writeAll(socket, new TextEncoder().encode(head));
-  const refusal = (why: string) => new Fault("PROXY_REFUSED", `proxy ${proxy.origin} ${why}`);
-  const parser = new ResponseParser(route.settings.maxHeaderSize);
-  const buffer = new Uint8Array(4096);
-  while (true) {
-    const count = await socket.read(buffer);
-    if (count === null) throw refusal("closed the connection");
-    parser.feed(buffer, count);
-    while (parser.next("CONNECT") === "head") {
-      const { status } = parser.parsed.head;
-      if (status >= 300) throw refusal(`answered CONNECT with ${status}`);
-      if (status >= 200) return withPrefix(socket, parser.rest());
-    }
-  }
 }

@@ -1,6 +1,9 @@
 /** Which proxy to use. The environment is read as curl reads it. */
+import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import { badOption } from "../../pipeline/util/options.ts";
-import { basicCredentials } from "../fields.ts";
+import { Fault } from "../errors.ts";
+import { basicCredentials, percentDecode } from "../fields.ts";
+import { bitsOf } from "./address.ts";
 
 export interface Endpoint {
   /** An IPv6 address has no brackets. */
@@ -9,11 +12,28 @@ export interface Endpoint {
   readonly secure: boolean;
 }
 
-export interface Proxy extends Endpoint {
+export type Proxy = HttpProxy | SocksProxy;
+
+export interface HttpProxy extends Endpoint {
+  readonly kind: "http";
   /** Without credentials, so that it can be shown. */
   readonly origin: string;
   readonly authorization: string | undefined;
+  /** The user's own, for CONNECT. */
+  readonly headers: HeaderList;
 }
+
+export interface SocksProxy extends Endpoint {
+  /** With "socks5" we look names up, and with "socks5h" the proxy does. */
+  readonly kind: "socks5" | "socks5h";
+  readonly origin: string;
+  /** Latin-1, one character for each byte. */
+  readonly login: { readonly username: string; readonly password: string } | undefined;
+}
+
+const SOCKS_PORT = 1080;
+// RFC 1929 §2.
+const MAX_CREDENTIAL = 255;
 
 export function endpointOf(url: URL): Endpoint {
   const secure = url.protocol === "https:";
@@ -21,22 +41,57 @@ export function endpointOf(url: URL): Endpoint {
   return { hostname, port: url.port ? Number(url.port) : secure ? 443 : 80, secure };
 }
 
-export function parseProxy(name: string, value: string | URL): Proxy {
+export function parseProxy(name: string, value: string | URL, headers: HeaderList): Proxy {
   const text = typeof value === "string" || value instanceof URL ? String(value) : "";
-  const url = URL.parse(text.includes("://") ? text : `http://${text}`);
+  const [, scheme = "http", rest] = /^\s*(?:([^/]*):\/\/)?(.*)/s.exec(text)!;
+  const kind = scheme.toLowerCase();
+  const socks = kind === "socks5" || kind === "socks5h";
+  // URL makes a host canonical only under a scheme that it knows.
+  const url = URL.parse(`${socks ? "http" : kind}://${rest}`);
+  const refuse = (wanted: string) =>
+    badOption(name, text ? text.replace(/(^|\/\/).*@/s, "$1***@") : value, wanted);
   if (!url || !/^https?:$/.test(url.protocol)) {
-    const shown = text ? text.replace(/(^|\/\/)[^/]*@/, "$1***@") : value;
-    throw badOption(name, shown, "the URL of an http or https proxy");
+    throw refuse("the URL of an http, https, socks5 or socks5h proxy");
   }
-  return { ...endpointOf(url), origin: url.origin, authorization: basicCredentials(url) };
+  if (!socks) {
+    const authorization = new Headers(headers).get("proxy-authorization") ?? basicCredentials(url);
+    return { ...endpointOf(url), kind: "http", origin: url.origin, authorization, headers };
+  }
+  const port = Number(URL.parse(text)?.port || url.port || SOCKS_PORT);
+  const [username, password] = [percentDecode(url.username), percentDecode(url.password)];
+  if (Math.max(username.length, password.length) > MAX_CREDENTIAL) {
+    throw refuse(`a user name and a password of at most ${MAX_CREDENTIAL} bytes each`);
+  }
+  const login = username || password ? { username, password } : undefined;
+  return { ...endpointOf(url), port, kind, origin: `${kind}://${url.hostname}:${port}`, login };
 }
 
-export function proxyFromEnvironment(target: Endpoint): Proxy | undefined {
-  const name = target.secure ? "HTTPS_PROXY" : "HTTP_PROXY";
-  const value = variable(name);
-  return !value || isExempt(target, variable("NO_PROXY") ?? "")
-    ? undefined
-    : parseProxy(name, value);
+/** No value is quoted in an error: it may be a credential. */
+export function checkProxyHeaders(given: HeadersInit | undefined): HeaderList {
+  let headers: Headers;
+  try {
+    headers = new Headers(given);
+  } catch {
+    throw new TypeError("Invalid option proxyHeaders: wanted valid header names and values");
+  }
+  const framing = ["content-length", "transfer-encoding"].find((name) => headers.has(name));
+  if (framing) throw badOption("proxyHeaders", framing, "no header that describes a body");
+  return [...headers];
+}
+
+export function proxyFromEnvironment(target: Endpoint, headers: HeaderList): Proxy | undefined {
+  for (const name of [target.secure ? "HTTPS_PROXY" : "HTTP_PROXY", "ALL_PROXY"]) {
+    const value = variable(name);
+    if (!value) continue;
+    return isExempt(target, variable("NO_PROXY") ?? "")
+      ? undefined
+      : parseProxy(name, value, headers);
+  }
+  return undefined;
+}
+
+export function refusalBy(proxy: Proxy, why: string): Fault {
+  return new Fault("PROXY_REFUSED", `proxy ${proxy.origin} ${why}`);
 }
 
 /** A variable in lower or else upper case. It never prompts for the permission. */
@@ -66,16 +121,4 @@ function isExempt({ hostname, port }: Endpoint, list: string): boolean {
     return bits?.length === address.length && /^\d+$/.test(size) &&
       address.startsWith(bits.slice(0, Number(size)));
   });
-}
-
-/** An IP address in binary digits; undefined for a name. */
-function bitsOf(host: string): string | undefined {
-  const binary = (parts: string[], radix: number, width: number) =>
-    parts.map((part) => parseInt(part, radix).toString(2).padStart(width, "0")).join("");
-  if (/^\d+(\.\d+){3}$/.test(host)) return binary(host.split("."), 10, 8);
-  const canonical = URL.parse(`http://[${host}]`)?.hostname.slice(1, -1);
-  if (canonical === undefined) return undefined;
-  const [left = "", right = ""] = canonical.split("::")
-    .map((half) => binary(half.split(":").filter(Boolean), 16, 16));
-  return left.padEnd(128 - right.length, "0") + right;
 }

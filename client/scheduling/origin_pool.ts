@@ -2,8 +2,8 @@
  * The connections to one origin, behind one queue: all of a Pool, and one member of an Agent or a
  * BalancedPool.
  *
- * A request waits here, not behind a connection that may be slow, and a ConnectionMachine exists only while
- * it has a socket or a request.
+ * A request waits here, not behind a connection that may be slow, and a ConnectionMachine exists
+ * only while it has a socket or a request.
  */
 import type { Exchange } from "../exchange/exchange.ts";
 import type { OriginRoute } from "../net/origin_route.ts";
@@ -15,9 +15,8 @@ import { StarvationGuard } from "./starvation_guard.ts";
 
 interface PooledConnection {
   readonly machine: ConnectionMachine;
-  /** Whether it is in `#unused`, and in `#sharing`. */
-  unused: boolean;
-  sharing: boolean;
+  /** Whether it is in `#unused`, in `#sharing`, or in neither, since it can take no request. */
+  state: "unused" | "sharing" | "full";
   /** Its part of `#placed`. */
   load: number;
 }
@@ -90,8 +89,19 @@ export class OriginPool implements Scheduler {
   }
 
   /** Gives up the waiting exchanges that pass a test, so that they can go elsewhere. */
-  withdraw(test?: (exchange: Exchange) => boolean): Exchange[] {
+  withdraw(test: (exchange: Exchange) => boolean): Exchange[] {
     return this.#queue.take(test);
+  }
+
+  /** The same, with those that wait for a dial. A dial that nobody waits for then ends. */
+  withdrawUnsent(test: (exchange: Exchange) => boolean): Exchange[] {
+    const machines = [...this.#members].map(({ machine }) => machine);
+    const taken = [
+      ...machines.flatMap((machine) => machine.withdraw(test)),
+      ...this.withdraw(test),
+    ];
+    for (const machine of machines) machine.changed();
+    return taken;
   }
 
   close(): Promise<void> {
@@ -150,13 +160,18 @@ export class OriginPool implements Scheduler {
   #choose(exchange: Exchange): ConnectionMachine | undefined {
     const shared = this.#mayMultiplex ? this.#leastLoaded(exchange) : undefined;
     if (shared?.connection?.multiplexed) return shared;
-    const unused = this.#unused.pop();
+    const http1 = exchange.request.tunnel || exchange.needsHttp1;
+    // One of the other protocol is the last choice: it would be slower, or have to be replaced.
+    const suited = this.#mayMultiplex
+      ? this.#unused.findLast(({ machine }) => machine.connection?.multiplexed !== http1)
+      : this.#unused.at(-1);
+    const unused = suited ?? (http1 && this.#mayDial ? undefined : this.#unused.at(-1));
     if (unused) {
-      unused.unused = false;
+      this.#file(unused, 0, "full");
       return unused.machine;
     }
     if (!this.#mayDial) return shared ?? this.#leastLoaded(exchange);
-    if (!this.#mayMultiplex || exchange.request.tunnel) return this.#add();
+    if (!this.#mayMultiplex || http1) return this.#add();
     return this.#scout ??= this.#add();
   }
 
@@ -184,7 +199,7 @@ export class OriginPool implements Scheduler {
       },
       reclaim: (exchanges) => this.#queue.prepend(exchanges),
     });
-    const member = { machine, unused: false, sharing: false, load: 0 };
+    const member: PooledConnection = { machine, state: "full", load: 0 };
     this.#members.add(member);
     return machine;
   }
@@ -193,22 +208,25 @@ export class OriginPool implements Scheduler {
   #sort(member: PooledConnection): void {
     const { load, connection } = member.machine;
     if (load === 0 && !connection) return this.#dismiss(member);
-    this.#file(member, load, load === 0, load > 0 && !!connection && member.machine.hasRoom());
+    if (load === 0) this.#file(member, load, "unused");
+    else this.#file(member, load, connection && member.machine.hasRoom() ? "sharing" : "full");
   }
 
-  #file(member: PooledConnection, load: number, unused: boolean, sharing: boolean): void {
+  #file(member: PooledConnection, load: number, state: PooledConnection["state"]): void {
     this.#placed += load - member.load;
     member.load = load;
-    if (unused && !member.unused) this.#unused.push(member);
-    else if (member.unused && !unused) this.#unused.splice(this.#unused.lastIndexOf(member), 1);
-    if (sharing && !member.sharing) this.#sharing.add(member);
-    else if (member.sharing && !sharing) this.#sharing.delete(member);
-    member.unused = unused;
-    member.sharing = sharing;
+    if (state === member.state) return;
+    const unused = this.#unused;
+    if (member.state === "sharing") this.#sharing.delete(member);
+    else if (member.state === "unused" && unused.at(-1) === member) unused.pop();
+    else if (member.state === "unused") unused.splice(unused.indexOf(member), 1);
+    if (state === "sharing") this.#sharing.add(member);
+    else if (state === "unused") unused.push(member);
+    member.state = state;
   }
 
   #forget(member: PooledConnection): void {
-    this.#file(member, 0, false, false);
+    this.#file(member, 0, "full");
     this.#members.delete(member);
     if (member.machine === this.#scout) this.#scout = undefined;
   }

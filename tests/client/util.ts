@@ -3,7 +3,7 @@ import { delay } from "@std/async/delay";
 import { ClientError } from "../../client/mod.ts";
 
 // The proxy of whoever runs the tests must not stand between them and their own servers.
-for (const name of ["http_proxy", "https_proxy", "no_proxy"]) {
+for (const name of ["http_proxy", "https_proxy", "all_proxy", "no_proxy"]) {
   Deno.env.delete(name);
   Deno.env.delete(name.toUpperCase());
 }
@@ -229,4 +229,11 @@ export const streamOf = (...chunks: string[]) => ReadableStream.from(chunks.map(
 /** Settings for fast-check: the same cases every time, unless `SEED` or `RUNS` asks for others. */
 export function seeded(runs: number) {
   return { seed: Number(Deno.env.get("SEED") ?? 1), numRuns: Number(Deno.env.get("RUNS") ?? runs) };
+}
+
+/** A connector whose sockets give one byte for each read. */
+export async function trickling({ hostname, port }: { hostname: string; port: number }) {
+  const socket = await Deno.connect({ hostname, port });
+  const read = socket.read.bind(socket);
+  return Object.assign(socket, { read: (buffer: Uint8Array) => read(buffer.subarray(0, 1)) });
 }

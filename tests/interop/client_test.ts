@@ -1,7 +1,7 @@
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { Agent, Client, Pool } from "../../client/mod.ts";
-import { bodyOf, endless, fails } from "../client/util.ts";
-import { nginx, tinyproxy } from "./programs.ts";
+import { bodyOf, deadOrigin, endless, fails, HOST, trickling } from "../client/util.ts";
+import { microsocks, nginx, tinyproxy } from "./programs.ts";
 
 const SITE = `
   gzip on; gzip_types *; gzip_proxied any;
@@ -59,6 +59,12 @@ Deno.test("nginx", async (t) => {
     );
   }
 
+  await t.step("its HTTP/2 can be read byte by byte", async () => {
+    await using pool = new Pool(server.h2c, { protocol: "h2", connector: trickling });
+    const bodies = range(20).map((n) => bodyOf(pool.request(`/hello?n=${n}`)));
+    assertEquals(await Promise.all(bodies), range(20).map((n) => `HTTP/2.0 ${n}`));
+  });
+
   await t.step("HTTP/2 is not assumed where ALPN does not offer it", async () => {
     await using client = new Client(server.tls, { caCerts, protocol: "h2" });
     await fails(client.request("/hello"), "TLS_FAILED");
@@ -102,5 +108,48 @@ Deno.test("tinyproxy", async (t) => {
     const response = await agent.request(server.plain);
     await response.body.cancel();
     assertEquals(response.status, 407);
+  });
+});
+
+Deno.test("microsocks", async (t) => {
+  await using server = await nginx(SITE);
+  await using socks = await microsocks();
+  const { ca, clientCert: cert, clientKey: key } = server.certs;
+  const named = (origin: string) => origin.replace(HOST, "localhost");
+  const ways = {
+    // The first address refuses the proxy.
+    socks5: () => ["127.0.0.2", HOST],
+    socks5h: () => Promise.reject(new Error("The proxy should look it up")),
+  };
+
+  for (const [scheme, lookup] of Object.entries(ways)) {
+    await t.step(`${scheme} carries both protocols, with and without TLS`, async () => {
+      const options = { caCerts: [ca], proxy: `${scheme}://me:secret@${socks.host}`, lookup };
+      await using agent = new Agent({ ...options, cert, key });
+      assertEquals(await bodyOf(agent.fetch(`${named(server.mutual)}/who`)), "CN=client");
+      for (const [version, origin] of [["1.1", "plain"], ["1.1", "tls"], ["2.0", "h2"]]) {
+        await using pool = new Pool(named(server[origin]), options);
+        assertEquals(await bodyOf(pool.fetch("/hello?n=1")), `HTTP/${version} 1`);
+      }
+    });
+  }
+
+  await t.step("the system looks names up for socks5, and an address needs no lookup", async () => {
+    await using agent = new Agent({ proxy: `socks5://me:secret@${socks.host}` });
+    for (const origin of [named(server.plain), server.plain]) {
+      assertEquals(await bodyOf(agent.fetch(`${origin}/hello?n=1`)), "HTTP/1.1 1");
+    }
+  });
+
+  await t.step("its refusals say why", async () => {
+    const cases = [
+      ["", server.plain, "wants credentials"],
+      ["me:wrong@", server.plain, "refused the credentials"],
+      ["me:secret@", deadOrigin(), "could not connect: connection refused"],
+    ];
+    for (const [login, origin, why] of cases) {
+      await using agent = new Agent({ proxy: `socks5h://${login}${socks.host}` });
+      assertStringIncludes((await fails(agent.fetch(origin), "PROXY_REFUSED", false)).message, why);
+    }
   });
 });

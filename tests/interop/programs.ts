@@ -114,3 +114,10 @@ export function tinyproxy(config = "") {
     };
   });
 }
+
+/** A SOCKS5 proxy that wants the user "me" with the password "secret". */
+export async function microsocks(): Promise<Program & { host: string }> {
+  const [port] = freePorts(1) as [number];
+  const args = ["-i", HOST, "-p", String(port), "-u", "me", "-P", "secret"];
+  return { ...await start("microsocks", args, port), host: `${HOST}:${port}` };
+}

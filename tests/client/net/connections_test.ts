@@ -237,3 +237,13 @@ Deno.test("the environment names a proxy, and NO_PROXY exempts hosts from it", a
     ],
   );
 });
+
+Deno.test("ALL_PROXY stands in for the variable of a scheme", async () => {
+  const urls = ["http://a.test", "https://a.test", "https://b.test"];
+  const env = { ALL_PROXY: "socks5h://all.test", NO_PROXY: "b.test" };
+  assertEquals(await dialled(urls, env), ["all.test", "all.test", "b.test"]);
+  assertEquals(
+    await dialled(urls, { all_proxy: "all.test:3128", HTTP_PROXY: "plain.test" }),
+    ["plain.test", "all.test", "all.test"],
+  );
+});

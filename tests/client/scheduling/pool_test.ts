@@ -205,7 +205,11 @@ Deno.test("options are checked when a client is built", () => {
     cert: "cert.pem",
     serverName: "",
     connector: 1,
-    proxy: "socks5://a",
+    proxy: "socks4://a",
+    proxyHeaders: { "a b": "c" },
+    lookup: [],
+    dnsTtl: -1,
+    pingTimeout: 0,
     keepalive: true,
   };
   for (const [name, value] of Object.entries(bad)) {
