@@ -1,83 +1,68 @@
-/** Exchanges over one HTTP/2 connection. This folder is loaded when the first is needed. */
-import { constants } from "node:http2";
-import { invalidRequest, messageOf } from "../../pipeline/messages/client_error.ts";
+/**
+ * Exchanges over one HTTP/2 connection. This folder is loaded when the first is needed.
+ *
+ * "greeting" → "open" at the peer's settings → "draining" at its GOAWAY, or when the stream ids run
+ * out → "closed". Only an open connection starts streams, and a draining one closes after its last.
+ */
+import { messageOf } from "../../pipeline/messages/client_error.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
 import { Fault } from "../errors.ts";
 import type { Exchange } from "../exchange/exchange.ts";
-import { Session } from "./session.ts";
+import { ConnectionError, type ErrorCode, MAX_31_BITS, PING } from "./frames.ts";
+import { Liveness, type LivenessOwner } from "./liveness.ts";
+import { Session, type SessionListener } from "./session.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
 
 // For a server that sets no limit of its own.
 const MAX_STREAMS = 1000;
-// RFC 9113 §5.1.1: a stream's id has 31 bits.
-const LAST_ID = 2 ** 31 - 1;
-// RFC 9113 §7.
-const CODES = ("NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT " +
-  "STREAM_CLOSED FRAME_SIZE_ERROR REFUSED_STREAM CANCEL COMPRESSION_ERROR CONNECT_ERROR " +
-  "ENHANCE_YOUR_CALM INADEQUATE_SECURITY HTTP_1_1_REQUIRED").split(" ");
 
-/** Resolves once the server has sent its settings. Like `dial`, it rejects with a Fault. */
-export function openHttp2(
+/**
+ * Resolves once the server has sent its settings; with nothing, if it asks for HTTP/1.1 at once and
+ * may have it. Like `dial`, it rejects with a Fault.
+ */
+export async function openHttp2(
   socket: Deno.Conn,
   host: ConnectionHost,
   signal: AbortSignal,
-): Promise<Connection> {
-  const session = new Session(socket, host.route);
-  const connection = new Http2Connection(session, host);
-  const { onLoss } = session;
-  return new Promise((resolve, reject) => {
-    const fail = (error?: unknown) => {
-      signal.removeEventListener("abort", fail);
-      session.close();
-      const cause = error instanceof Fault ? error.cause : error;
-      reject(new Fault("CONNECT_FAILED", "it does not speak HTTP/2 (protocol)", cause));
-    };
-    if (signal.aborted) return fail();
-    signal.addEventListener("abort", fail);
-    session.onLoss = fail;
-    session.node.once("remoteSettings", () => {
-      signal.removeEventListener("abort", fail);
-      session.onLoss = onLoss;
-      resolve(connection);
-    });
-  });
+): Promise<Connection | undefined> {
+  const connection = new Http2Connection(socket, host);
+  const abort = () => connection.close();
+  signal.addEventListener("abort", abort);
+  if (signal.aborted) abort();
+  try {
+    await connection.greeted.promise;
+    return connection.wantsHttp1() ? undefined : connection;
+  } finally {
+    signal.removeEventListener("abort", abort);
+  }
 }
 
-class Http2Connection implements Connection, StreamOwner {
+class Http2Connection implements Connection, SessionListener, StreamOwner, LivenessOwner {
   readonly multiplexed = true;
   readonly uploading = false;
   readonly blocked: Exchange[] = [];
   readonly keepAlive: number;
+  readonly session: Session;
+  readonly host: ConnectionHost;
+  readonly greeted = Promise.withResolvers<void>();
 
-  readonly #session: Session;
-  readonly #host: ConnectionHost;
+  readonly #socket: Deno.Conn;
+  readonly #liveness: Liveness;
   readonly #streams = new Map<number, Stream>();
-  #limit = 1;
+  /** The streams that the present read has brought something. */
+  readonly #answering = new Set<Stream>();
+  #state: "greeting" | "open" | "draining" | "closed" = "greeting";
   #reused = false;
-  /** Set once it takes no more streams: the id of the last that the peer may have acted on. */
-  #lastId: number | undefined;
-  /** The error that the peer's GOAWAY gave. */
-  #complaint: Fault | undefined;
-  #closed = false;
+  /** What the peer's GOAWAY said: the last stream that it may have acted on, and why it left. */
+  #goAway: { lastId: number; code: string } | undefined;
 
-  constructor(session: Session, host: ConnectionHost) {
-    this.#session = session;
-    this.#host = host;
-    this.keepAlive = host.route.settings.keepAliveTimeout;
-    session.onEnd = (id) => this.#streams.get(id)?.peerEnded();
-    session.onLoss = (error) => this.#lose(error);
-    session.node.on("remoteSettings", ({ maxConcurrentStreams = Infinity }) => {
-      // With a limit of none, a request waits inside the session for its headersTimeout.
-      this.#limit = Math.max(1, Math.min(maxConcurrentStreams, MAX_STREAMS));
-      this.#later();
-    });
-    session.node.on("goaway", (code, lastId) => {
-      this.#lastId = lastId;
-      if (code !== 0) {
-        this.#complaint = new Fault("SOCKET_LOST", `it went away with ${nameOf(code)}`);
-      }
-      this.#later();
-    });
+  constructor(socket: Deno.Conn, host: ConnectionHost) {
+    const { keepAliveTimeout, maxHeaderSize, pingTimeout } = host.route.settings;
+    this.#socket = socket;
+    this.host = host;
+    this.keepAlive = keepAliveTimeout;
+    this.#liveness = new Liveness(pingTimeout, this);
+    this.session = new Session(socket, maxHeaderSize, this);
   }
 
   get exchanges(): Exchange[] {
@@ -89,8 +74,9 @@ class Http2Connection implements Connection, StreamOwner {
   }
 
   get hasRoom(): boolean {
-    const { closed, destroyed } = this.#session.node;
-    return this.#lastId === undefined && this.running < this.#limit && !closed && !destroyed;
+    // With a limit of none, one stream waits unopened, for at most its headersTimeout.
+    const limit = Math.max(1, Math.min(this.session.maxStreams, MAX_STREAMS));
+    return this.#state === "open" && this.running < limit && !this.#liveness.doubtful;
   }
 
   get stalledAt(): number {
@@ -102,97 +88,178 @@ class Http2Connection implements Connection, StreamOwner {
   }
 
   accepts(exchange: Exchange): boolean {
-    return this.hasRoom && !exchange.request.tunnel;
+    return this.hasRoom && !exchange.request.tunnel && !exchange.needsHttp1;
   }
 
   start(exchange: Exchange): void {
-    let stream: Stream;
-    try {
-      stream = new Stream(exchange, this.#session, this.#host, this);
-    } catch (cause) {
-      const error = invalidRequest(messageOf(cause), exchange.origin, cause);
-      return queueMicrotask(() => exchange.fail(error));
-    }
+    const { session } = this;
+    const stream = new Stream(exchange, session.nextId, this);
+    if ((session.nextId += 2) > MAX_31_BITS) this.#state = "draining";
     this.#streams.set(stream.id, stream);
-    if (stream.id === LAST_ID) this.#lastId = LAST_ID;
     exchange.holder = stream;
-    exchange.sent = true;
-    exchange.await("headersTimeout", this.#host.deadlineTimer);
+    exchange.await("headersTimeout", this.host.deadlineTimer);
+    this.#liveness.sent(exchange.limits.headersTimeout);
+    if (session.maxStreams > 0) stream.open();
   }
 
   keepProcess(on: boolean): void {
-    if (on) this.#session.socket.ref();
-    else this.#session.socket.unref();
+    if (on) this.#socket.ref();
+    else this.#socket.unref();
   }
 
   close(reason?: unknown): void {
     this.#shut(reason, () => false);
   }
 
-  left(stream: Stream): void {
-    this.#streams.delete(stream.id);
-    this.#reused ||= stream.answered;
+  /** Whether the peer has asked for HTTP/1.1 with this code, and the options allow it. */
+  wantsHttp1(code = this.#goAway?.code): boolean {
+    return code === "HTTP_1_1_REQUIRED" && this.host.route.settings.protocol === "auto";
+  }
+
+  stream(id: number): Stream | undefined {
+    return this.#streams.get(id);
+  }
+
+  onSettings(windowChange: number): void {
+    if (this.#state === "greeting") this.#state = "open";
+    this.greeted.resolve();
+    for (const stream of this.#streams.values()) {
+      stream.changeWindow(windowChange);
+      if (this.session.maxStreams > 0) stream.open();
+    }
     this.#changed();
   }
 
-  reset(stream: Stream, code: number, error: unknown): void {
-    // The whole session has gone, and `#lose` is about to be told.
-    if (this.#session.node.destroyed) return;
+  onGoAway(lastId: number, code: string): void {
+    this.#state = "draining";
+    this.#goAway = { lastId, code };
+    if (code !== "NO_ERROR") {
+      return this.#lose(new Fault("SOCKET_LOST", `it went away with ${code}`));
+    }
+    for (const stream of this.#streams.values()) {
+      if (!stream.complete && this.#skipped(stream)) stream.onReset("REFUSED_STREAM");
+    }
+    this.#changed();
+  }
+
+  onLull(): void {
+    const { doubtful } = this.#liveness;
+    this.#liveness.heard(this.#answering.size > 0);
+    this.#flush();
+    if (doubtful) this.#changed();
+  }
+
+  onLoss(error?: unknown): void {
+    if (error instanceof ConnectionError) {
+      const why = `it broke the rules of HTTP/2: ${error.message}`;
+      return this.#lose(new Fault("INVALID_RESPONSE", why, error), error.code);
+    }
+    const orderly = error === undefined || error instanceof Deno.errors.UnexpectedEof;
+    this.#spareComplete(error);
+    if (orderly && this.running === 0) return this.close();
+    const why = orderly ? "it closed the connection" : messageOf(error);
+    this.#lose(new Fault("SOCKET_LOST", `${why}, before the response was complete`, error));
+  }
+
+  answering(stream: Stream): void {
+    this.#answering.add(stream);
+  }
+
+  left(stream: Stream): void {
+    if (!this.#streams.delete(stream.id)) return;
+    if (stream.answered) this.#reused = true;
+    else this.#liveness.gaveUp();
+    this.#changed();
+  }
+
+  reset(stream: Stream, code: string): void {
     const { exchange } = stream;
-    const fault = new Fault("STREAM_RESET", `the stream was reset with ${nameOf(code)}`, error);
+    if (exchange.settled) return;
+    const fault = new Fault("STREAM_RESET", `the stream was reset with ${code}`);
     if (!this.#refused(stream, code)) return exchange.fail(fault);
     stream.stop(fault, true);
     this.#streams.delete(stream.id);
     exchange.holder = undefined;
-    this.#host.requeue([exchange]);
+    this.host.requeue([exchange]);
     this.#changed();
+  }
+
+  ping(): Promise<void> {
+    this.session.send(PING, 0, 0, "bulkhead");
+    return this.session.writeBuffer.drained();
+  }
+
+  doubted(): void {
+    this.#changed();
+  }
+
+  died(): void {
+    const { pingTimeout } = this.host.route.settings;
+    this.#lose(new Fault("SOCKET_LOST", `it answered no PING for ${pingTimeout} ms (pingTimeout)`));
+  }
+
+  #flush(): void {
+    for (const stream of this.#answering) stream.flush();
+    this.#answering.clear();
+  }
+
+  /** Whether a stream was never opened, or the peer's GOAWAY says that it did not act on it. */
+  #skipped({ id, exchange }: Stream): boolean {
+    return !exchange.sent || id > (this.#goAway?.lastId ?? Infinity);
   }
 
   /**
    * RFC 9113 §8.7: whether the peer vouches that it did not act on a request, which can be sent again
    * whatever its method. A peer that serves nobody gets a second try, and no third.
    */
-  #refused(stream: Stream, code?: number): boolean {
-    const beyond = stream.id > (this.#lastId ?? Infinity);
-    if (!stream.replayable || !(beyond || code === constants.NGHTTP2_REFUSED_STREAM)) return false;
-    stream.exchange.sent = false;
-    const tookOthers = stream.id > 1 && (this.#lastId ?? 0) > 0;
-    return tookOthers || stream.exchange.takeSecondTry();
-  }
-
-  /** Not from inside the session's own parser. */
-  #later(): void {
-    setImmediate(() => this.#changed());
+  #refused(stream: Stream, code?: string): boolean {
+    const { exchange } = stream;
+    const http1 = this.wantsHttp1(code);
+    const untouched = this.#skipped(stream) || code === "REFUSED_STREAM" ||
+      (http1 && code !== undefined);
+    if (!stream.replayable) return false;
+    if (untouched) exchange.sent = false;
+    if (http1 && (untouched || exchange.request.repeatable)) return exchange.needsHttp1 = true;
+    const tookOthers = stream.id > 1 && (this.#goAway?.lastId ?? 0) > 0;
+    return untouched && (tookOthers || exchange.takeSecondTry());
   }
 
   #changed(): void {
-    if (this.#closed) return;
-    if (this.#lastId !== undefined && this.running === 0) this.close(this.#complaint);
-    else this.#host.changed();
+    if (this.#state === "closed") return;
+    const spent = this.#state === "draining" || this.#liveness.doubtful;
+    if (spent && this.running === 0) this.close();
+    else this.host.changed();
   }
 
-  #lose(error: unknown): void {
+  /** Lets go of the streams that have all they need. Each ends when its receiver resumes. */
+  #spareComplete(reason: unknown): void {
     for (const stream of this.#streams.values()) {
-      if (!stream.received || stream.exchange.settled) continue;
-      // It has all that it needs, and ends when its receiver resumes.
-      stream.stop(error);
+      if (!stream.complete || stream.exchange.settled) continue;
+      stream.stop(reason);
       this.#streams.delete(stream.id);
     }
-    const orderly = error === undefined || error instanceof Deno.errors.UnexpectedEof;
-    if (orderly && this.running === 0) return this.close(this.#complaint);
-    const why = orderly ? "it closed the connection" : messageOf(error);
-    const fault = error instanceof Fault ? error : this.#complaint ??
-      new Fault("SOCKET_LOST", `${why}, before the response was complete`, error);
+  }
+
+  #lose(fault: Fault, code?: ErrorCode): void {
+    this.#flush();
+    this.#spareComplete(fault);
     this.#shut(fault, (stream) => {
       if (this.#refused(stream)) return true;
       const { exchange, answered } = stream;
       return this.#reused && !answered && exchange.request.repeatable && exchange.takeSecondTry();
-    });
+    }, code);
   }
 
-  #shut(reason: unknown, resend: (stream: Stream) => boolean): void {
-    if (this.#closed) return;
-    this.#closed = true;
+  #shut(reason: unknown, resend: (stream: Stream) => boolean, code: ErrorCode = "NO_ERROR"): void {
+    if (this.#state === "closed") return;
+    if (this.#state === "greeting") {
+      const cause = reason instanceof Fault ? reason.cause : reason;
+      this.greeted.reject(
+        new Fault("CONNECT_FAILED", "it does not speak HTTP/2 (protocol)", cause),
+      );
+    }
+    this.#state = "closed";
+    this.#liveness.stop();
     const streams = [...this.#streams.values()];
     const again = new Set(streams.filter((stream) => !stream.exchange.settled && resend(stream)));
     this.#streams.clear();
@@ -200,13 +267,9 @@ class Http2Connection implements Connection, StreamOwner {
       stream.exchange.holder = undefined;
       stream.stop(reason, again.has(stream));
     }
-    this.#session.close();
-    this.#host.requeue([...again].map(({ exchange }) => exchange));
-    this.#host.closed(this, reason);
+    this.session.close(code);
+    this.host.requeue([...again].map(({ exchange }) => exchange));
+    this.host.closed(this, reason);
     for (const stream of streams) if (!again.has(stream)) stream.exchange.fail(reason);
   }
-}
-
-function nameOf(code: number): string {
-  return CODES[code] ?? `error code ${code}`;
 }

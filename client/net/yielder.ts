@@ -2,8 +2,7 @@ const SHARE = 2 ** 20;
 
 /**
  * Makes a loop over a socket give way. While a peer keeps up, Deno's reads and writes finish without
- * a turn of the event loop, so no timer fires, no other socket is served, and `node:http2` holds back
- * its events while their data piles up.
+ * a turn of the event loop, so no timer fires and no other socket is served.
  */
 export class Yielder {
   #bytes = 0;

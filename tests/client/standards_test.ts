@@ -107,13 +107,14 @@ Deno.test("a data URL is read when this fetch has replaced the global one", asyn
   }
 });
 
-Deno.test("a malformed HTTP/2 response ends its connection, and the requests on it", async () => {
+Deno.test("a malformed HTTP/2 response fails its own request, and no other", async () => {
   await using server = peer();
   await using client = owned(new Client(server.origin, h2));
-  const failed = [1, 2].map(() => fails(client.request("/"), "INVALID_RESPONSE", true));
+  const failed = fails(client.request("/"), "INVALID_RESPONSE", true);
+  const other = bodyOf(client.request("/"));
   const wire = await accept(server);
   await wire.next(HEADERS).then(() => wire.next(HEADERS));
-  await wire.send(head(1, literal("connection", "close")));
-  await Promise.all(failed);
-  await wire.rest();
+  await wire.send(head(1, literal("connection", "close")) + answer(3, "fine"));
+  await failed;
+  assertEquals(await other, "fine");
 });

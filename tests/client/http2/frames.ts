@@ -1,6 +1,8 @@
 /** The frames of an HTTP/2 server that a test plays by hand (RFC 9113 §6). */
 
 export const [DATA, HEADERS, RST_STREAM, SETTINGS, PING, GOAWAY] = [0, 1, 3, 4, 6, 7];
+export const [PUSH_PROMISE, WINDOW_UPDATE, CONTINUATION] = [5, 8, 9];
+export const [PROTOCOL_ERROR, HTTP_1_1_REQUIRED] = [1, 13];
 export const [NO_ERROR, INTERNAL_ERROR, REFUSED_STREAM, CANCEL] = [0, 2, 7, 8];
 export const END = 1;
 export const h2 = { protocol: "h2" };
@@ -9,7 +11,7 @@ export const int = (value: number, size = 4) =>
   String.fromCharCode(
     ...Array.from({ length: size }, (_, i) => value >>> 8 * (size - 1 - i) & 255),
   );
-const valueOf = (text: string) =>
+export const valueOf = (text: string) =>
   [...text].reduce((sum, char) => sum * 256 + char.charCodeAt(0), 0);
 export const frame = (type, flags, id, payload = "") =>
   int(payload.length, 3) + int(type, 1) + int(flags, 1) + int(id) + payload;
