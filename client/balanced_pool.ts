@@ -1,11 +1,27 @@
-import { badOption, checkKeys, checkTime } from "../pipeline/util/options.ts";
+import { badOption, checkChoice, checkKeys, checkTime } from "../pipeline/util/options.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { checkOrigin, type PoolOptions, settingsOf } from "./options.ts";
-import { Balancer } from "./scheduling/balancer.ts";
+import { Balancer, type UpstreamSettings } from "./scheduling/balancer.ts";
 import type { UpstreamStatus } from "./types.ts";
 
-/** An origin, alone or with its share of the requests: any number above zero, 1 by default. */
-export type Upstream = string | URL | { origin: string | URL; weight?: number | undefined };
+/** An origin, alone or with settings of its own. */
+export type Upstream = string | URL | {
+  /** Where it is. */
+  origin: string | URL;
+  /**
+   * Its share of the requests: any number above zero.
+   *
+   * @default {1}
+   */
+  weight?: number | undefined;
+  /**
+   * Makes each address of its host an upstream of this weight, as for a headless Kubernetes service.
+   * While there is traffic the name is looked up again every `dnsTtl`, or else every five seconds.
+   *
+   * @default {false}
+   */
+  resolve?: boolean | undefined;
+};
 
 /** Options for {@linkcode BalancedPool}. They hold for each upstream. */
 export interface BalancedPoolOptions extends PoolOptions {
@@ -20,7 +36,8 @@ export interface BalancedPoolOptions extends PoolOptions {
 
 /**
  * A Pool for each of several upstreams that serve the same thing. A request goes to the less loaded
- * of two, and moves to another if its upstream cannot be reached.
+ * of two, and moves to another if its upstream cannot be reached. An upstream that answers with
+ * errors gets few requests until it recovers.
  *
  * @example
  * ```ts
@@ -54,7 +71,7 @@ export class BalancedPool extends Dispatcher {
     });
     this.origin = origin;
     this.#balancer = balancer;
-    for (const { origin, weight } of checked) balancer.add(origin, weight);
+    for (const upstream of checked) balancer.add(upstream);
   }
 
   /** Each upstream, and how it is doing now. */
@@ -62,10 +79,9 @@ export class BalancedPool extends Dispatcher {
     return this.#balancer.upstreams;
   }
 
-  /** Adds an upstream, or sets the weight of one that it has. */
+  /** Adds an upstream, or replaces the settings of one that it has. */
   addUpstream(upstream: Upstream): void {
-    const { origin, weight } = checkUpstream(upstream);
-    this.#balancer.add(origin, weight);
+    this.#balancer.add(checkUpstream(upstream));
   }
 
   /** Sends an upstream nothing more. It resolves once the requests under way there have ended. */
@@ -74,14 +90,15 @@ export class BalancedPool extends Dispatcher {
   }
 }
 
-function checkUpstream(upstream: Upstream): { origin: string; weight: number } {
+function checkUpstream(upstream: Upstream): UpstreamSettings {
   if (typeof upstream !== "object" || upstream === null || upstream instanceof URL) {
-    return { origin: checkOrigin("upstream", upstream), weight: 1 };
+    return { origin: checkOrigin("upstream", upstream), weight: 1, resolve: false };
   }
-  checkKeys("upstream", upstream, ["origin", "weight"]);
+  checkKeys("upstream", upstream, ["origin", "weight", "resolve"]);
   const { origin, weight = 1 } = upstream;
   if (!Number.isFinite(weight) || weight <= 0) {
     throw badOption("weight", weight, "a number above 0");
   }
-  return { origin: checkOrigin("upstream", origin), weight };
+  const resolve = checkChoice("resolve", upstream.resolve ?? false, [true, false]);
+  return { origin: checkOrigin("upstream", origin), weight, resolve };
 }

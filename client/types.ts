@@ -107,6 +107,8 @@ export interface ClientStats {
 export interface UpstreamStatus {
   /** Where it is. */
   origin: string;
+  /** Which address of the origin's host it is, if it was given with `resolve`. */
+  address?: string;
   /** Its share of the requests. */
   weight: number;
   /** Whether it is left out because it could not be reached. */
