@@ -29,7 +29,7 @@ export async function loadApp(settings: WorkerSettings): Promise<LoadedApp> {
   const entry = new EntryModule(settings.app);
   const servers = new OwnServers(entry.mayExport);
   const cleanup = new Cleanup();
-  setProcessFacts(settings.app, Reflect.get(settings, "args") ?? Deno.args);
+  setProcessFacts(settings.app, settings.args ?? Deno.args);
   watchForSurprises();
   interceptDenoServe(servers);
   interceptNodeListen(servers);

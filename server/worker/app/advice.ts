@@ -3,7 +3,8 @@ import { warn } from "./warn.ts";
 
 type Method = (...args: unknown[]) => unknown;
 
-const SQLITE_BUSY = 5;
+/** Marks the cache store's connection and statements, which wait for a lock by themselves. */
+const RETRIES = Symbol.for("bulkhead.retriesWhenLocked");
 
 export function watchForSurprises(): void {
   watchCron();
@@ -38,7 +39,8 @@ function watchLocks(prototype: object, name: string): void {
     try {
       return original.apply(this, args);
     } catch (error) {
-      if ((Number(Object(error).errcode) & 0xff) === SQLITE_BUSY) {
+      // The error of `exec` has no `errcode`.
+      if (Object(error).message === "database is locked" && !(RETRIES in Object(this))) {
         warn(
           'node:sqlite says "database is locked": each Worker has its own connection, and ' +
             "writers must wait their turn. Give it the timeout option, as in new DatabaseSync(" +

@@ -49,7 +49,7 @@ async function finish(steps: Listener[], deadline: number): Promise<void> {
   using work = new StartedWork();
   let running = steps.length;
   for (const step of steps) {
-    new Promise((resolve) => resolve(work.run(step)))
+    work.run(step)
       .catch((error) =>
         error instanceof Exit || warn(`The app's cleanup failed: ${describe(error)}`)
       )
@@ -63,8 +63,9 @@ async function finish(steps: Listener[], deadline: number): Promise<void> {
 
 /** Follows the timers and promises that some code starts, since a listener need not return them. */
 class StartedWork implements Disposable {
-  readonly #inside = new AsyncLocalStorage<true>();
-  readonly #promises = new Set<unknown>();
+  readonly #inside = new AsyncLocalStorage<Listener>();
+  /** Each with the listener that led to it. */
+  readonly #promises = new Map<unknown, Listener>();
   readonly #timers = new Set<{ hasRef(): boolean; _destroyed?: boolean }>();
   readonly #timerHook = createHook({
     init: (_id, type, _trigger, timer) => {
@@ -74,13 +75,21 @@ class StartedWork implements Disposable {
   readonly #stopPromiseHook = process.getBuiltinModule("node:v8").promiseHooks.createHook({
     // Only a promise with a parent has code waiting to run.
     init: (promise, parent?: unknown) => {
-      if (parent && this.#inside.getStore()) this.#promises.add(promise);
+      const origin = this.#inside.getStore();
+      if (parent && origin) this.#promises.set(promise, origin);
     },
     settled: (promise) => void this.#promises.delete(promise),
   });
 
-  run(code: Listener): unknown {
-    return this.#inside.run(true, code);
+  async run(listener: Listener): Promise<void> {
+    const result = this.#inside.run(listener, listener);
+    if (!(result instanceof Promise)) return;
+    // It has said when it is done. What it leaves may never settle, like the loser of a race.
+    await result.finally(() => {
+      for (const [promise, origin] of this.#promises) {
+        if (origin === listener) this.#promises.delete(promise);
+      }
+    });
   }
 
   get pending(): boolean {

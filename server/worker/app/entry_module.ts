@@ -1,4 +1,5 @@
 /** Imports the app's module, after a look at its text for what must be known before it runs. */
+import { fileURLToPath } from "node:url";
 import { LOADER } from "../../wire/boot.ts";
 
 const DEFAULT_EXPORT =
@@ -31,9 +32,16 @@ export class EntryModule {
     return /\b(import\.meta|require)\.main\b/.test(this.#text ?? "");
   }
 
+  get #isCommonJs(): boolean {
+    if (this.#text === undefined || !this.#url.startsWith("file:")) return false;
+    return this.#url.endsWith(".cjs") ||
+      (/\brequire\.main\b/.test(this.#text) && !/^(import|export)\b/m.test(this.#text));
+  }
+
   import(): Promise<{ default?: unknown }> {
+    if (this.#isCommonJs) requireAsMain(this.#url);
     // A module that exports its app may use the guard to start Bulkhead on itself.
-    if (this.asksIfMain && !this.mayExport) makeMain(this.#url);
+    else if (this.asksIfMain && !this.mayExport) makeMain(this.#url);
     return Reflect.get(globalThis, Symbol.for(LOADER))?.() ?? import(this.#url);
   }
 }
@@ -52,6 +60,12 @@ function readText(url: string): string | undefined {
   }
 }
 
+/** What `deno run` does, to set `require.main`. An import then finds the module loaded. */
+function requireAsMain(url: string): void {
+  const modules = process.getBuiltinModule("node:module");
+  Reflect.get(modules, "_load").call(modules, fileURLToPath(url), null, true);
+}
+
 /** Only a module itself can reach its `import.meta`, so the assignment goes into its first line. */
 function makeMain(url: string): void {
   const hooks = process.getBuiltinModule("node:module").registerHooks({
@@ -59,8 +73,8 @@ function makeMain(url: string): void {
       const loaded = next(loading, context);
       if (loading !== url) return loaded;
       hooks.deregister();
-      const { source, format } = loaded;
-      if (typeof source !== "string" || format === "commonjs") return loaded;
+      const { source } = loaded;
+      if (typeof source !== "string") return loaded;
       return { ...loaded, source: `import.meta.main = true;${source.replace(/^#!/, "//")}` };
     },
   });

@@ -9,9 +9,10 @@ import { headerList, wholeBody } from "../../../pipeline/deno/peek.ts";
 import { getTrailers } from "../../../pipeline/messages/trailers.ts";
 import type { Handler } from "../../../pipeline/types.ts";
 import { NodeResponse } from "./node_response.ts";
+import { acceptWebSocket } from "./node_web_socket.ts";
 
 /** The listener has dealt with these. */
-const FRAMING = /^(transfer-encoding|expect)$/i;
+const FRAMING = /^(transfer-encoding|expect|sec-websocket-extensions)$/i;
 
 export function nodeHandler(server: Server, event: "connection" | "secureConnection"): Handler {
   return (request, context) => {
@@ -30,6 +31,7 @@ class RequestSocket extends Duplex {
   readonly #output: NodeResponse;
   #upload: ReadableStreamDefaultReader<Uint8Array> | undefined;
   #chunked = false;
+  #roomMade: (() => void) | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(request: Request, context: Context) {
@@ -37,7 +39,12 @@ class RequestSocket extends Duplex {
     this.encrypted = request.url.startsWith("https:") || undefined;
     this.#request = request;
     this.#context = context;
-    this.#output = new NodeResponse(request.method, context, () => this.destroy());
+    const close = () => void this.destroy();
+    this.#output = new NodeResponse(request.method, context, {
+      hangUp: close,
+      switchProtocols: (fields, output) =>
+        acceptWebSocket(request, fields, { output, input: (bytes) => this.#input(bytes), close }),
+    });
     context.signal.addEventListener("abort", () => {
       this.#output.fail(context.signal.reason);
       this.destroy();
@@ -67,7 +74,15 @@ class RequestSocket extends Duplex {
     this.push(`${head}\r\n`, "latin1");
   }
 
+  #input(bytes: Uint8Array): Promise<void> {
+    return new Promise((resolve) => {
+      this.#roomMade = resolve;
+      if (this.destroyed || this.push(bytes)) resolve();
+    });
+  }
+
   override _read(): void {
+    this.#roomMade?.();
     this.#readUpload().catch((error) => {
       this.#output.fail(error);
       this.destroy();
@@ -105,6 +120,7 @@ class RequestSocket extends Duplex {
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     clearTimeout(this.#timer);
+    this.#roomMade?.();
     this.#output.fail(
       error ?? new Error("The app closed the connection before its response ended"),
     );

@@ -9,6 +9,13 @@ import { type Fields, type ResponseHead, ResponseReader } from "./response_reade
 const HOP_BY_HOP = /^(connection|keep-alive|transfer-encoding)$/i;
 const NO_BODY = [204, 205, 304];
 
+/** The app's connection. */
+export interface AppConnection {
+  hangUp(): void;
+  /** Returns the response for the app's 101. `output` is what the app writes after it. */
+  switchProtocols(fields: Fields, output: ReadableStream<Uint8Array>): Response;
+}
+
 /**
  * A write is confirmed only when the body's reader asks for more. That is the app's backpressure,
  * and it keeps the app from reusing a buffer that is still to be sent.
@@ -18,17 +25,16 @@ export class NodeResponse {
   readonly #reader: ResponseReader;
   readonly #context: Context;
   readonly #isHead: boolean;
-  readonly #hangUp: () => void;
+  readonly #connection: AppConnection;
   #state: "waiting" | "streaming" | "over" = "waiting";
   #body: ReadableStreamDefaultController<Uint8Array> | undefined;
   #written: (() => void) | undefined;
 
-  /** `hangUp` closes the app's connection. */
-  constructor(method: string, context: Context, hangUp: () => void) {
+  constructor(method: string, context: Context, connection: AppConnection) {
     this.#isHead = method === "HEAD";
     this.#reader = new ResponseReader(this.#isHead, (head) => this.#interim(head));
     this.#context = context;
-    this.#hangUp = hangUp;
+    this.#connection = connection;
   }
 
   get response(): Promise<Response> {
@@ -48,14 +54,14 @@ export class NodeResponse {
       else this.#confirm();
     } catch (error) {
       this.fail(error);
-      this.#hangUp();
+      this.#connection.hangUp();
     }
   }
 
   /** The app has ended the connection, which ends a body that has no other framing. */
   end(): void {
     if (this.#state === "streaming" && this.#reader.endsAtClose) this.#finish();
-    else this.#hangUp();
+    else this.#connection.hangUp();
   }
 
   fail(error: unknown): void {
@@ -89,10 +95,12 @@ export class NodeResponse {
       pull: () => this.#reader.complete ? this.#finish() : this.#confirm(),
       cancel: () => {
         this.#state = "over";
-        this.#hangUp();
+        this.#connection.hangUp();
       },
     }, { highWaterMark: 0 });
-    const response = new Response(body, init);
+    const response = status === 101
+      ? this.#connection.switchProtocols(fields, body)
+      : new Response(body, init);
     this.#result.resolve(trailers ? setTrailers(response, () => this.#reader.trailers) : response);
     this.#state = "streaming";
     this.#enqueue(chunks);
@@ -113,6 +121,8 @@ export class NodeResponse {
     this.#body?.close();
     this.#confirm();
     // Node must first have told the app that its response has finished.
-    this.#context.waitUntil(new Promise((resolve) => setImmediate(() => resolve(this.#hangUp()))));
+    this.#context.waitUntil(
+      new Promise((resolve) => setImmediate(() => resolve(this.#connection.hangUp()))),
+    );
   }
 }
