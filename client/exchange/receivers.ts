@@ -5,7 +5,7 @@ import { closeByteStream, receivedResponse } from "../../pipeline/deno/response.
 import type { CallInit } from "../../pipeline/fetch.ts";
 import type { Reword } from "../../pipeline/messages/standard_error.ts";
 import { setTrailers } from "../../pipeline/messages/trailers.ts";
-import { UpgradeError } from "../errors.ts";
+import { SocketError, UpgradeError } from "../errors.ts";
 import type { ResponseHead, Tunnel } from "../types.ts";
 import type { Exchange, Receiver } from "./exchange.ts";
 
@@ -33,6 +33,8 @@ export class ResponseReceiver implements Receiver {
   #readAhead = READ_AHEAD;
   #controller: ReadableByteStreamController | undefined;
   #trailers: HeaderList | undefined;
+  /** Fails the body once the bytes that came before it have been read. */
+  #loss: unknown;
 
   constructor(
     resolve: (response: Response) => void,
@@ -71,7 +73,7 @@ export class ResponseReceiver implements Receiver {
     const body = new ReadableStream({
       type: "bytes",
       start: (controller) => void (this.#controller = controller),
-      pull: () => exchange.resume(),
+      pull: () => this.#loss ? this.#reportLoss() : exchange.resume(),
       cancel: (reason) => exchange.abort(reason),
     }, { highWaterMark: READ_AHEAD });
     setTrailers(this.#give(body), () => this.#trailers);
@@ -98,8 +100,16 @@ export class ResponseReceiver implements Receiver {
   onError(error: unknown): void {
     // Once a head has come it is the body that fails, however the bytes were split.
     this.onLull();
-    if (this.#controller) this.#controller.error(this.reword ? this.reword(error) : error);
-    else this.#reject(error);
+    if (!this.#controller) return this.#reject(error);
+    const shown = this.reword ? this.reword(error) : error;
+    if (!(error instanceof SocketError)) return this.#controller.error(shown);
+    this.#loss = shown;
+    this.#reportLoss();
+  }
+
+  /** A stream that fails drops its queue, such as the last event of a feed. */
+  #reportLoss(): void {
+    if (this.#controller!.desiredSize === READ_AHEAD) this.#controller!.error(this.#loss);
   }
 
   #enqueue(chunk: Bytes): void {

@@ -2,7 +2,7 @@
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { Agent, Pool } from "../../../client/mod.ts";
 import { pipeline } from "../../../pipeline/mod.ts";
-import { always, bodyOf, fails, mirror, ok, peer, site, streamOf } from "../util.ts";
+import { always, bodyOf, event, fails, mirror, ok, peer, site, streamOf, textOf } from "../util.ts";
 import { ANSWERS, answerUrl, CALLS, outcome, TEXT, witness } from "./cases.ts";
 
 // Framing and the defaults may differ. A Host of the caller's is sent by ours alone.
@@ -63,6 +63,20 @@ Deno.test("every kind of answer that Deno's fetch reads is read alike", async ()
     refused,
     [...damaged, "gzip with a wrong checksum"].map((name) => `${name}: DECODING_FAILED`),
   );
+});
+
+Deno.test("the bytes that came before a connection was lost are read before the error", async () => {
+  await using server = peer((wire) => wire.answer(ok("abcd").slice(0, -1)));
+  await using agent = new Agent();
+  for (const mode of [undefined, "byob"]) {
+    const [response] = await Promise.all([agent.fetch(server.origin), event(agent, "disconnect")]);
+    const reader = response.body.getReader({ mode });
+    const read = () => mode ? reader.read(new Uint8Array(2)) : reader.read();
+    for (const text of mode ? ["ab", "c"] : ["abc"]) {
+      assertEquals(textOf((await read()).value), text);
+    }
+    await fails(read(), "SOCKET_LOST");
+  }
 });
 
 Deno.test("what could split a message or hide a loss is still refused", async () => {
