@@ -34,6 +34,7 @@ export const SAME_SERVICE: Key<((origin: string) => boolean) | undefined> = shar
   "sameService",
 );
 
+// Fetch §2.2.3. `isRedirectStatus` of @std/http takes every 3xx.
 const STATUSES = [301, 302, 303, 307, 308];
 // RFC 9110 §15.4: what describes or frames a body goes when the body does.
 const BODY_FIELDS =
@@ -119,7 +120,8 @@ function redirect(
     !(toGet && BODY_FIELDS.test(name)) && !(leaves && ORIGIN_FIELDS.test(name))
   );
   const method = toGet ? "GET" : request.method;
-  const moved = new Request(url, { method, headers, body, signal: request.signal });
+  const { signal, cache, credentials } = request;
+  const moved = new Request(url, { method, headers, body, signal, cache, credentials });
   const trailers = trailerSource(request);
   return trailers && !toGet ? setTrailers(moved, trailers) : moved;
 }
