@@ -1,3 +1,5 @@
+import { delay as sleep } from "@std/async/delay";
+import type { Context } from "../../context.ts";
 import { TRIED_UPSTREAMS } from "../../fetch.ts";
 import { discard } from "../../messages/body.ts";
 import { httpDate } from "../../messages/fields.ts";
@@ -12,7 +14,15 @@ import {
 } from "../../messages/replay.ts";
 import type { Layer } from "../../types.ts";
 import { checkFunction, checkTokens } from "../../util/checks.ts";
-import { badOption, checkCount, checkKeys, checkTime, MAX_DELAY } from "../../util/options.ts";
+import {
+  badOption,
+  checkChoice,
+  checkCount,
+  checkKeys,
+  checkTime,
+  MAX_DELAY,
+} from "../../util/options.ts";
+import { type Attempts, resumable } from "./resume.ts";
 
 /** Options for {@linkcode retry}. */
 export interface RetryOptions {
@@ -48,10 +58,25 @@ export interface RetryOptions {
    */
   budget?: number;
   /**
+   * Whether a GET whose body breaks off goes on where it stopped, with Range and If-Range. The
+   * response needs a strong ETag or Last-Modified, and each resumption is one of the `attempts`.
+   * @default {false}
+   */
+  resume?: boolean;
+  /**
    * The source of the jitter.
    * @default {Math.random}
    */
   random?: () => number;
+}
+
+/** One flow through the layer. */
+interface Call<In, Out> {
+  readonly next: (input: In) => Promise<Out>;
+  readonly context: Context;
+  readonly tried: Set<string>;
+  /** The number of the try that is under way. */
+  attempt: number;
 }
 
 const SAVED_RETRIES = 10;
@@ -69,7 +94,8 @@ const SAVED_RETRIES = 10;
  * ```
  */
 export function retry<In = Request, Out = Response>(options: RetryOptions = {}): Layer<In, Out> {
-  const { attempts, methods, statuses, delay, maxDelay, budget, random } = settle(options);
+  // `retry` of @std/async knows neither a budget nor Retry-After.
+  const { attempts, methods, statuses, delay, maxDelay, budget, resume, random } = settle(options);
   const saved = Math.max(SAVED_RETRIES, budget);
   let tokens = saved;
 
@@ -82,39 +108,64 @@ export function retry<In = Request, Out = Response>(options: RetryOptions = {}):
     return Math.min(maxDelay, asked + random() * Math.min(maxDelay, delay * 2 ** (attempt - 1)));
   }
 
-  return async function retry(input, next, context) {
-    tokens = Math.min(saved, tokens + budget);
+  /** Takes a try from the budget and waits for it. False if there is to be none. */
+  function backOff(call: Call<In, Out>, wait: number, own?: AbortSignal): Promise<void> | false {
+    const { context } = call;
+    const signal = AbortSignal.any([context.signal, own ?? context.signal]);
+    if (tokens < 1 || signal.aborted || Date.now() + wait >= (context.deadline ?? Infinity)) {
+      return false;
+    }
+    tokens--;
+    call.attempt++;
+    return sleep(wait, { signal });
+  }
+
+  async function send(call: Call<In, Out>, input: In): Promise<Out> {
+    const { next, context } = call;
     const request = input instanceof Request ? input : undefined;
     const repeatable = !request || methods.includes(request.method);
-    const tried = new Set<string>();
-    for (let attempt = 1;; attempt++) {
+    while (true) {
       // Set each time: other calls may share the flow.
-      context.set(TRIED_UPSTREAMS, tried);
+      context.set(TRIED_UPSTREAMS, call.tried);
       const wasUnsent = unsentTest(context);
       let output: Out | undefined, error: unknown;
       let wait: number | undefined;
       let failed = false;
       try {
         output = await next(attemptOf(input));
-        if (repeatable && output instanceof Response) wait = waitFor(attempt, output);
+        if (repeatable && output instanceof Response) wait = waitFor(call.attempt, output);
       } catch (thrown) {
         [failed, error] = [true, thrown];
         if ((repeatable || wasUnsent(error)) && !isFinal(error)) {
-          wait = waitFor(attempt, responseOf(error));
+          wait = waitFor(call.attempt, responseOf(error));
         }
       }
-      if (wait !== undefined && tokens >= 1 && canReplay(input)) {
-        const signal = AbortSignal.any([context.signal, request?.signal ?? context.signal]);
-        if (!signal.aborted && Date.now() + wait < (context.deadline ?? Infinity)) {
-          tokens--;
-          discard(output);
-          await sleep(wait, signal);
-          continue;
-        }
-      }
-      if (failed) throw error;
-      return output as Out;
+      const due = wait !== undefined && canReplay(input) && backOff(call, wait, request?.signal);
+      if (!due && failed) throw error;
+      if (!due) return output as Out;
+      discard(output);
+      await due;
     }
+  }
+
+  function attemptsOf(call: Call<In, Out>): Attempts {
+    return {
+      send: (request) => send(call, request as In) as Promise<Response>,
+      async take(error, signal) {
+        const wait = isFinal(error) ? undefined : waitFor(call.attempt, undefined);
+        return wait !== undefined && await backOff(call, wait, signal) !== false;
+      },
+    };
+  }
+
+  return function retry(input, next, context) {
+    tokens = Math.min(saved, tokens + budget);
+    const call = { next, context, attempt: 1, tried: new Set<string>() };
+    const pending = send(call, input);
+    if (!resume || !(input instanceof Request) || !methods.includes(input.method)) return pending;
+    return pending.then((output) =>
+      output instanceof Response ? resumable(input, output, attemptsOf(call)) as Out : output
+    );
   };
 }
 
@@ -138,6 +189,7 @@ function settle(options: RetryOptions): Required<RetryOptions> {
     delay: checkTime("delay", options.delay ?? 100, 0),
     maxDelay: Math.min(MAX_DELAY, checkTime("maxDelay", options.maxDelay ?? 10_000, 0)),
     budget,
+    resume: checkChoice("resume", options.resume ?? false, [true, false]),
     random: checkFunction("random", options.random ?? Math.random),
   };
   checkKeys("retry", options, Object.keys(settled));
@@ -150,18 +202,4 @@ function retryAfter(response: Response | undefined): number {
   return /^\d+$/.test(value)
     ? Number(value) * 1000
     : Math.max(0, httpDate(value) - Date.now()) || 0;
-}
-
-function sleep(ms: number, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const abort = () => {
-      clearTimeout(timer);
-      reject(signal.reason);
-    };
-    const timer = setTimeout(() => {
-      signal.removeEventListener("abort", abort);
-      resolve();
-    }, ms);
-    signal.addEventListener("abort", abort, { once: true });
-  });
 }
