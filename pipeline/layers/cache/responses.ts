@@ -1,4 +1,5 @@
 /** The responses that the cache gives, each with its Cache-Status (RFC 9211). */
+import { lentResponse } from "../../deno/lent_response.ts";
 import type { HeaderList } from "../../deno/peek.ts";
 import { type Bytes, closeByteStream, receivedResponse } from "../../deno/response.ts";
 import { precondition } from "../../messages/conditional.ts";
@@ -9,7 +10,8 @@ import type { Entry, Head } from "./entry.ts";
 import type { Query } from "./query.ts";
 
 const NAME = "Bulkhead";
-/** A longer body is copied out piece by piece, so a slow reader holds only this much of its own. */
+/** A longer body is copied out piece by piece, so a slow reader holds little of its own. */
+const WHOLE_BODY = 2 ** 18;
 export const SLICE = 65536;
 const EMPTY_STATUSES = [204, 205];
 
@@ -27,8 +29,9 @@ export function withStatus(response: Response, parameters: string): Response {
 export function fromEntry(query: Query, entry: Entry, now: number, parameters: string): Response {
   const age = Math.floor(Math.max(now - entry.born, 0) / 1000);
   const ttl = Math.floor(entry.lifetime / 1000) - age;
+  const status = `${NAME}; ${parameters}; ttl=${ttl}`;
   const fields = copyOf(entry.headers);
-  fields.push(["age", `${age}`], ["cache-status", `${NAME}; ${parameters}; ttl=${ttl}`]);
+  fields.push(["age", `${age}`], ["cache-status", status]);
   return present(query, entry, fields, entry.body);
 }
 
@@ -88,7 +91,7 @@ function build(
   const head = { status, statusText, headers };
   if (EMPTY_STATUSES.includes(status)) return receivedResponse(head, null, url);
   const isHead = query.request.method === "HEAD";
-  if (!isHead && bytes.length <= SLICE) return receivedResponse(head, bytes.slice(), url);
+  if (!isHead && bytes.length <= WHOLE_BODY) return lentResponse(head, bytes, url);
   if (!headers.some(([name]) => name === "content-length")) {
     headers.push(["content-length", `${bytes.length}`]);
   }
