@@ -1,5 +1,6 @@
 /** What is stored, and for how long it is served. */
 import { assertEquals, assertThrows } from "@std/assert";
+import { useInternals } from "../../../../pipeline/deno/layout.ts";
 import { cache, redisCacheStore, sqliteCacheStore } from "../../../../pipeline/mod.ts";
 import { cached, clock, dateAt, didWith, type Fields, FRESH } from "./util.ts";
 import { site } from "../../util.ts";
@@ -46,17 +47,29 @@ Deno.test("a hit has the stored head and body, its Age, and the time that it has
   });
 });
 
+const READERS: ((response: Response) => Promise<Uint8Array<ArrayBuffer>[]>)[] = [
+  async (response) => [await response.bytes()],
+  async (response) => [new Uint8Array(await response.arrayBuffer())],
+  async (response) => [await response.clone().bytes()],
+  async (response) => [await new Response(response.body).bytes()],
+  (response) => Array.fromAsync(response.body!),
+];
+
 Deno.test("what a caller does to a response reaches no later hit", async () => {
-  for (const size of [3, 200_000]) {
+  for (
+    const [size, internals] of [[3, true], [3, false], [200_000, true], [600_000, true]] as const
+  ) {
+    useInternals(internals);
+    using _ = { [Symbol.dispose]: () => useInternals(true) };
     const body = () => new Uint8Array(size).fill(7);
     const { send } = cached(() => new Response(body(), { headers: { ...FRESH, "x-a": "1" } }));
-    for (let i = 0; i < 5; i++) {
+    for (let i = 0; i < 2 * READERS.length; i++) {
       const response = await send();
       assertEquals([response.headers.get("x-a"), response.headers.get("x-b")], ["1", null]);
       response.headers.set("x-a", "2");
       response.headers.append("x-b", "2");
-      const chunks = i % 2 ? [await response.bytes()] : await Array.fromAsync(response.body!);
-      assertEquals(await new Blob(chunks).bytes(), body());
+      const chunks = await READERS[i % READERS.length]!(response);
+      assertEquals(await new Blob(chunks).text(), "\x07".repeat(size));
       for (const chunk of chunks) chunk.fill(0);
     }
   }
