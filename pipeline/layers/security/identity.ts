@@ -28,7 +28,9 @@ export function identityOf<Identity = unknown>(context: Context): Identity | und
 
 /** Keeps it as JSON, so that it reads the same on every thread. */
 export function setIdentity(context: Context, identity: unknown): void {
-  const json = JSON.stringify(identity) as string | undefined;
+  // A `verify` that returns one of these means to refuse.
+  const isRefusal = identity instanceof Error || identity instanceof Response;
+  const json = isRefusal ? undefined : JSON.stringify(identity) as string | undefined;
   if (json === undefined) {
     throw new TypeError(`Cannot keep an identity: got ${show(identity)}, wanted a JSON value`);
   }
