@@ -54,6 +54,10 @@ export function copyRequest(request: Request, changes: RequestChanges = {}): Req
     method: request.method,
     redirect: request.redirect,
     signal: request.signal,
+    credentials: request.credentials,
+    cache: request.cache,
+    // The constructor takes that cache mode with no other.
+    ...(request.cache === "only-if-cached" && { mode: "same-origin" }),
     ...init,
   });
   // The constructor adds escapes, and a proxy below must send the client's own bytes.

@@ -3,27 +3,14 @@
  * and the URL parser would escape some of them, which breaks a signature over the URL.
  */
 import { HttpError } from "./http_error.ts";
-
-/** A dot segment, a backslash or a fragment. */
-const NEEDS_PARSER = /\/(?:\.|%2e){1,2}(?![^/])|[\\#]/i;
+import { queryOf, rawPathOf } from "./request_target.ts";
 
 /**
  * A URL's path, without building a URL. `Deno.serve` passes dot segments on as they were sent, so
  * those go to the parser: a route must see the path that a proxy or a file server below it will.
  */
 export function pathOf(url: string): string {
-  const start = url.indexOf("/", url.indexOf(":") + 3);
-  const query = url.indexOf("?");
-  const path = query < 0 ? url.slice(start) : url.slice(start, query);
-  if (start >= 0 && path !== "" && !NEEDS_PARSER.test(path)) return path;
-  return parseUrl(url).pathname;
-}
-
-/** A URL's query with its question mark, or "" if it has none. */
-export function queryOf(url: string): string {
-  const start = url.indexOf("?");
-  const fragment = url.indexOf("#");
-  return start < 0 ? "" : url.slice(start, fragment < 0 ? url.length : fragment);
+  return rawPathOf(url) ?? parseUrl(url).pathname;
 }
 
 /** The path and query, as a request line has them (RFC 9112 §3.2.1). */

@@ -212,6 +212,14 @@ Deno.test("a mount takes its prefix off, and keeps parameters, query and body", 
   assertEquals(await statusOf(server.fetch("/urls")), 404);
 });
 
+Deno.test("a mount keeps the request's cache and credentials modes", async () => {
+  const app = router().mount("/a", ({ cache, credentials }) => Response.json([cache, credentials]));
+  for (const cache of ["no-store", "only-if-cached"] as const) {
+    const request = get("/a/b", { cache, credentials: "omit", mode: "same-origin" });
+    assertEquals(await (await app.handle(request)).json(), [cache, "omit"]);
+  }
+});
+
 Deno.test("dot segments cannot carry a request past a guarded route", async () => {
   await using server = site(
     [],
