@@ -48,6 +48,7 @@ export function bodyLimit(limit: number, options: BodyLimitOptions = {}): Layer 
     if ((knownLength(message) ?? 0) > limit) exceeded();
     // A declared length is not enough: a Request built in code can have any.
     if (whole !== undefined) return undefined;
+    // Not @std's LimitedBytesTransformStream: piping reads ahead, and `retry` needs a body unread.
     let size = 0;
     const chunk = ({ length }: Uint8Array) => void ((size += length) > limit && exceeded());
     return tapStream(message.body!, { chunk });

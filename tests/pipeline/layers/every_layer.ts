@@ -11,6 +11,7 @@ export const everyLayer = (): lib.Layer[] => [
   lib.requestId(),
   lib.cors({ origin: "http://a" }),
   lib.secureHeaders(),
+  lib.cache(),
   lib.compress({ threshold: 10 }),
   lib.etag(),
   lib.rateLimit({ limit: 100, window: 1000 }),

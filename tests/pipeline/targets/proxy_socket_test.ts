@@ -2,7 +2,8 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { delay } from "@std/async/delay";
 import * as lib from "../../../mod.ts";
 import { Agent, BalancedPool, pipeline, Pool, proxy, router, serve } from "../../../mod.ts";
-import { next, recorder, until } from "../../server/harness.ts";
+import { APP, next, recorder, start, until } from "../../server/harness.ts";
+import { certificates } from "../../support/certificates.ts";
 import { deadOrigin, mailbox, site } from "../util.ts";
 import { MIB, rawClient, rawUpstream } from "../web_socket/raw_peers.ts";
 
@@ -183,6 +184,38 @@ Deno.test("an upstream that vanishes or breaks the protocol closes its client", 
     else conn.close();
     assertEquals((await socket.closed)[0], code, what);
   }
+});
+
+Deno.test("a client's message of over 16 MiB closes both sides with 1009", async () => {
+  await using upstream = echoUpstream();
+  await using gateway = await listen(proxy(new Pool(upstream.url)));
+  using client = await rawClient(gateway.url, "/");
+  await client.send(new Uint8Array(16 * MIB + 1));
+  assertEquals(await client.untilClose(), { messages: 0, code: 1009 });
+  assertEquals((await upstream.closes.take())[0], 1009);
+});
+
+Deno.test("a socket passes to an upstream that prefers HTTP/2, and to Workers", async () => {
+  const { ca, cert, key } = await certificates();
+  await using upstream = await start({ server: { cert, key } });
+  const secure = new Pool(upstream.server.url, { caCerts: [ca], protocol: "auto" });
+  const pool = lib.workers(APP, { min: 1, spare: 0, bindings: { note() {} } });
+  await using gateway = await listen(router().mount("/a", proxy(secure)).mount("/b", proxy(pool)));
+  assertEquals(await (await secure.fetch("/hello")).text(), "hello");
+  for (const mount of ["a", "b"]) {
+    const socket = await connect(`${gateway.url}/${mount}/socket`);
+    socket.send(mount);
+    assertEquals(await socket.take(), mount);
+    socket.close();
+    await socket.closed;
+  }
+});
+
+Deno.test("the global fetch as a target cannot carry a socket, which is a 502", async () => {
+  await using upstream = rawUpstream();
+  await using gateway = await listen(proxy((request) => fetch(request), { origin: upstream.url }));
+  using client = await rawClient(gateway.url, "/");
+  assertMatch(client.head, /^HTTP\/1.1 502/);
 });
 
 Deno.test("a client that vanishes costs the upstream its connection", async () => {
