@@ -7,9 +7,14 @@ function entry(path: string): string {
 }
 
 export const workerEntry = (): string => entry("worker/main");
+export const spawnerEntry = (): string => entry("pool/thread/spawner_main");
 export const processEntry = (): string => entry("pool/process/main");
 
 /** Never called. It puts the entries in the module graph, so that `deno cache` fetches them. */
 export function nameEntries(): Promise<unknown>[] {
-  return [import("./worker/main.ts"), import("./pool/process/main.ts")];
+  return [
+    import("./worker/main.ts"),
+    import("./pool/thread/spawner_main.ts"),
+    import("./pool/process/main.ts"),
+  ];
 }

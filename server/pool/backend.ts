@@ -14,9 +14,13 @@ export interface WorkerLink {
   readonly pulse: number;
   /** The id of the request whose code is on its thread, or 0. A subprocess tells only if blocked. */
   readonly running: number;
+  /** The bytes that were sent and that it has had no room for. */
+  readonly backlog?: number;
   send(frame: Frame): void;
   /** Ends the Worker now. `exited` follows, unless it is a thread that never yields. */
   stop(): void;
+  /** Interrupts a thread that has not heeded `stop`. `exited` follows if that works. */
+  kill?(): void;
 }
 
 /** What a Worker does, in order: a claim comes before its frames, and `exited` last. */
@@ -25,6 +29,8 @@ export interface WorkerLinkEvents<J extends Job> {
   readonly room: number;
   claimed(job: J): void;
   receive(frame: Frame): void;
+  /** What it wrote could not be read. It has been stopped, and no more frames come. */
+  garbled?(error: unknown): void;
   exited(reason: string): void;
 }
 
@@ -43,7 +49,8 @@ export interface Backend<J extends Job> {
   readonly pace: Pace;
   /** What its Workers use outside this process: milliseconds of CPU ever, and resident bytes now. */
   usage?(): { cpu: number; memory: number };
-  start(events: WorkerLinkEvents<J>): WorkerLink;
+  /** If it `canWait`, no request is waiting for this Worker. */
+  start(events: WorkerLinkEvents<J>, canWait?: boolean): WorkerLink;
   offer(job: J): void;
   /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */
   withdraw(job: J): boolean;

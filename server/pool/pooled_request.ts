@@ -36,7 +36,7 @@ const GRACE_MS = 1000;
 export interface AssignedWorker {
   readonly send: Send;
   released(): void;
-  stop(): void;
+  hung(): void;
 }
 
 export interface PooledRequestEvents {
@@ -292,7 +292,7 @@ export class PooledRequest implements Job {
     this.#events.error(`${this.label} ${what} after ${timeout} ms (timeout)`, this);
     this.#answer(problem(504));
     this.#tell(Why.Expired);
-    this.#timer!.set(GRACE_MS, () => this.worker!.stop());
+    this.#timer!.set(GRACE_MS, () => this.worker!.hung());
   }
 
   #tell(why: number): void {

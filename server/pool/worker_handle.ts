@@ -11,10 +11,13 @@ import type { AssignedWorker, PooledRequest } from "./pooled_request.ts";
 /** For the app's own `close`. */
 const RETIRE_MS = 5000;
 /**
- * A thread that has not ended this long after it was told to is in code that never yields. One that
- * has said goodbye, or is still loading, may only be slow: many that end together take seconds.
+ * How long a thread has to end by itself before it is killed. Deno panics if a kill lands while it
+ * loads a built-in module, so one that may only be slow gets longer: one that is loading the app,
+ * and above all one that has said goodbye, since many that end together take seconds.
  */
-const STOP_MS = { busy: 1000, eachOther: 100, quiet: 20_000 };
+const KILL_MS = { busy: 250, overdue: 3000, quiet: 20_000 };
+/** A thread that has not ended this long after the kill is written off. */
+const WRITE_OFF_MS = { first: 1000, eachOther: 100 };
 
 /** A Worker only ever moves down this list, and may skip. */
 export type WorkerState = "starting" | "serving" | "retiring" | "stopping" | "stuck" | "gone";
@@ -48,27 +51,28 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   readonly #events: WorkerHandleEvents;
   readonly #calls: BindingServer;
   readonly #timer = new Timer();
-  #pulse = -1;
+  #pulse: number | undefined;
   #busySince: number | undefined;
   #crashed = false;
-  #quiet = true;
+  #killAfter = KILL_MS.quiet;
 
   constructor(
     id: number,
     backend: Backend<PooledRequest>,
     options: WorkerPoolOptions,
     events: WorkerHandleEvents,
+    canWait: boolean,
   ) {
     this.id = id;
     this.#options = options;
     this.#events = events;
-    this.#calls = new BindingServer(options.bindings, this.send);
-    this.link = backend.start(this);
+    this.#calls = new BindingServer(options.bindings, this.send, () => this.link.backlog ?? 0);
+    this.link = backend.start(this, canWait);
     const { startTimeout } = options;
     this.#timer.set(
       startTimeout,
       () => {
-        this.#quiet = false;
+        this.#killAfter = KILL_MS.overdue;
         this.#fail(`it took over ${startTimeout} ms (startTimeout)`);
       },
     );
@@ -102,7 +106,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
 
   released(): void {
     this.served++;
-    this.#pulse = -1;
+    this.#pulse = undefined;
     if (--this.load === 0 && this.state === "retiring") this.#awaitRetired();
   }
 
@@ -110,7 +114,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     if (!this.#running) return;
     switch (received.kind) {
       case Kind.Ready:
-        this.#quiet = false;
+        this.#killAfter = KILL_MS.busy;
         this.app = JSON.parse(received.text);
         return this.#enter("serving");
       case Kind.Blocked:
@@ -122,7 +126,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
       case Kind.Retire:
         return this.retire();
       case Kind.Retired:
-        this.#quiet = true;
+        this.#killAfter = KILL_MS.quiet;
         return this.stop();
       case Kind.Call:
         return void this.#calls.call(received);
@@ -181,21 +185,43 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     if (!this.#running) return;
     // Code that is blocked in `clientGone` must be woken, or its thread could not end.
     for (const { id } of this.requests()) this.send(frame(Kind.Reset, id, { value: Why.Gone }));
-    const others = this.#events.workers.size - 1;
-    const grace = this.#quiet ? STOP_MS.quiet : STOP_MS.busy + others * STOP_MS.eachOther;
     this.link.stop();
     this.#enter("stopping");
-    if (this.#options.backend === "thread") this.#timer.set(grace, () => this.#enter("stuck"));
+    if (this.link.kill) this.#timer.set(this.#killAfter, () => this.#kill());
+  }
+
+  #kill(): void {
+    this.link.kill!();
+    const { first, eachOther } = WRITE_OFF_MS;
+    const others = this.#events.workers.size - 1;
+    this.#timer.set(first + others * eachOther, () => this.#enter("stuck"));
+  }
+
+  /** One of its requests is past its deadline, and it has not let go of that. */
+  hung(): void {
+    const culprit = this.#running && this.#culprit;
+    if (culprit) this.#events.blame(culprit);
+    this.stop();
+  }
+
+  garbled(error: unknown): void {
+    this.#lose(`what it wrote cannot be read: ${describe(error)}`);
+    this.stop();
   }
 
   exited(reason: string): void {
-    if (this.state === "starting") this.#events.failed(`its Worker ended: ${describe(reason)}`);
+    this.#lose(describe(reason));
+    this.#enter("gone");
+  }
+
+  /** Reports an end that nobody asked for. */
+  #lose(why: string): void {
+    if (this.state === "starting") this.#events.failed(`its Worker ended: ${why}`);
     else if (this.state === "serving" || (this.state === "retiring" && this.load > 0)) {
       const had = this.requests().slice(0, 3).map(({ label }) => ` under ${label}`).join(",");
-      this.#events.error(`A Worker ended${had}: ${describe(reason)}`, this.#culprit);
+      this.#events.error(`A Worker ended${had}: ${why}`, this.#culprit);
       this.#crash(this.load === 0, this.#culprit);
     }
-    this.#enter("gone");
   }
 
   requests(): PooledRequest[] {

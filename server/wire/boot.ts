@@ -26,14 +26,14 @@ export interface AppInfo {
   listen?: { port?: number; hostname?: string; path?: string; cert?: string; key?: string };
 }
 
-/** The first and only message that a thread gets through `postMessage`. */
+/** All that a thread gets other than through shared memory. */
 export interface ThreadBoot {
   settings: WorkerSettings;
   queue: SharedArrayBuffer;
   inbox: SharedArrayBuffer;
   outbox: SharedArrayBuffer;
   seat: number;
-  /** The Web Lock to hold for life: its release is the only sign that a Web Worker has ended. */
+  /** The Web Lock to hold for life: see web_thread.ts and node_thread.ts for what each needs it. */
   lock: string;
 }
 
@@ -42,6 +42,13 @@ export interface ProcessBoot {
   settings: WorkerSettings;
   cwd: string | undefined;
   maxMemory: number;
+}
+
+/** Why a Worker with that `maxMemory` has ended. */
+export function outOfMemory(megabytes: number): string {
+  return megabytes < Infinity
+    ? `it used more than ${megabytes} MB (maxMemory)`
+    : "it ran out of memory: its heap is at V8's limit";
 }
 
 /** Web Locks, which Deno has but does not declare. */

@@ -11,9 +11,12 @@ export class BindingClient {
   readonly #send: Send;
   readonly #names: string[];
   readonly #pending = new Map<number, PromiseWithResolvers<Frame>>();
+  readonly #ids: number;
   #lastId = 0;
 
-  constructor(send: Send, names: string[]) {
+  /** `ids` is how many there are before they come round. */
+  constructor(send: Send, names: string[], ids: number = 2 ** 32) {
+    this.#ids = ids;
     this.#send = send;
     this.#names = names;
   }
@@ -27,7 +30,7 @@ export class BindingClient {
       throw new RangeError(`Cannot call binding ${show(name)}: ${MAX_CALLS} calls are under way`);
     }
     signal?.throwIfAborted();
-    const id = this.#lastId = this.#lastId + 1 >>> 0;
+    const id = this.#nextId();
     const result = Promise.withResolvers<Frame>();
     const cancel = () => {
       this.#send(frame(Kind.Cancel, id));
@@ -45,6 +48,11 @@ export class BindingClient {
       signal?.removeEventListener("abort", cancel);
     }
   };
+
+  #nextId(): number {
+    do this.#lastId = (this.#lastId + 1) % this.#ids; while (this.#pending.has(this.#lastId));
+    return this.#lastId;
+  }
 
   receive(result: Frame): void {
     this.#pending.get(result.id)?.resolve(result);

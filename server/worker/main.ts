@@ -3,29 +3,46 @@ import { locks, type ThreadBoot } from "../wire/boot.ts";
 import { frame, Kind } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import { CALLER } from "../wire/request_host.ts";
+import { Cause } from "../wire/shared_memory/shared_queue.ts";
 import { interceptUpgrades } from "../wire/web_socket.ts";
 import { currentTask } from "./current_task.ts";
 import { catchFaults } from "./faults.ts";
 import { loadApp } from "./load_app.ts";
+import { watchMemory } from "./memory_watch.ts";
 import { ThreadPort } from "./thread_port.ts";
+import { imitateWebWorker } from "./web_scope.ts";
 import { WorkerLoop } from "./worker_loop.ts";
 
 const scope = globalThis as unknown as Record<symbol, unknown> & {
   postMessage(message: unknown): void;
 };
 
-// Listening before any await matters: a message that comes earlier is lost.
-addEventListener("message", (event) => {
-  const boot = (event as MessageEvent<ThreadBoot>).data;
-  locks().request(boot.lock, {}, () => {
-    scope.postMessage(boot.lock);
-    start(boot);
-    return new Promise(() => {});
+if ("WorkerGlobalScope" in globalThis) {
+  // Listening before any await matters: a message that comes earlier is lost.
+  addEventListener("message", (event) => {
+    const boot = (event as MessageEvent<ThreadBoot>).data;
+    holdLock(boot, () => {
+      scope.postMessage(boot.lock);
+      start(new ThreadPort(boot), boot);
+    });
+  }, { once: true });
+} else {
+  const boot: ThreadBoot = process.getBuiltinModule("node:worker_threads").workerData.boot;
+  imitateWebWorker();
+  holdLock(boot, () => {
+    const port = new ThreadPort(boot);
+    watchMemory(boot.settings.maxMemory, () => port.quit(Cause.OutOfMemory));
+    start(port, boot);
   });
-}, { once: true });
+}
 
-async function start(boot: ThreadBoot): Promise<void> {
-  const port = new ThreadPort(boot);
+function holdLock({ lock }: ThreadBoot, held: () => void): void {
+  locks().request(lock, {}, () => (held(), new Promise(() => {})));
+}
+
+async function start(port: ThreadPort, boot: ThreadBoot): Promise<void> {
+  // If it was killed before it held its lock, nothing could interrupt the app.
+  if (port.queue.isStopped(port.seat)) return close();
   const loop = new WorkerLoop(port, boot.settings);
   scope[Symbol.for("bulkhead.worker")] = (text: string) =>
     loop.send(frame(Kind.Warning, 0, { text }));

@@ -166,11 +166,18 @@ export class PoolScaler implements WorkerHandleEvents {
     try {
       const needed = this.workers.size < options.min ? DESCRIPTORS.first : DESCRIPTORS.more;
       checkDescriptors(options.settings.app, needed);
-      this.workers.add(new WorkerHandle(this.#events.nextWorkerId(), this.#backend, options, this));
+      const id = this.#events.nextWorkerId();
+      this.workers.add(new WorkerHandle(id, this.#backend, options, this, this.#canWait));
       this.#notBefore = performance.now() + PAUSE_MS;
     } catch (cause) {
       this.#failStart(new Error(`Cannot start a Worker: ${(cause as Error).message}`, { cause }));
     }
+  }
+
+  /** Whether nobody waits for the next Worker, so that it may start slowly, away from this thread. */
+  get #canWait(): boolean {
+    return this.warm && this.#demand === 0 && this.#options.isolation !== "fresh" &&
+      this.count("serving") > this.#held.size;
   }
 
   #awaitMemory(): void {
@@ -236,7 +243,7 @@ export class PoolScaler implements WorkerHandleEvents {
     }
     if (worker.state === "stuck") {
       const count = `${this.count("stuck")} of ${this.#options.maxWrittenOff} (maxWrittenOff)`;
-      this.#options.logger.error(`A thread that never yields is written off: ${count}`);
+      this.#options.logger.error(`A thread that could not be stopped is written off: ${count}`);
     }
     const stuck = this.count("stuck");
     if (this.state === "closing") {

@@ -2,7 +2,10 @@ import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
 import type { WorkerSettings } from "../../wire/boot.ts";
 import { SharedQueue, SLOTS } from "../../wire/shared_memory/shared_queue.ts";
 import type { Backend, Job, Pace, WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import { startNodeThread } from "./node_thread.ts";
+import { Spawner } from "./spawner.ts";
 import { ThreadLink } from "./thread_link.ts";
+import { startWebThread } from "./web_thread.ts";
 
 const SPIN_MS = 0.08;
 const MOST_MISSES = 255;
@@ -12,10 +15,12 @@ interface Seat<J extends Job> {
   events: WorkerLinkEvents<J>;
 }
 
-/** Web Workers that claim their requests from a shared queue in shared memory. */
+/** Threads that claim their requests from a queue in shared memory. */
 export class ThreadBackend<J extends Job> implements Backend<J> {
   readonly pace: Pace = { start: 20, slow: 0.5, atOnce: Infinity };
   readonly #settings: WorkerSettings;
+  readonly #kind: "node" | "web";
+  readonly #spawner = new Spawner();
   readonly #queue: SharedQueue;
   readonly #seats: (Seat<J> | undefined)[] = [];
   /** The jobs on the shared queue, by slot: `#posted` of them, from `#oldest` on. */
@@ -34,18 +39,22 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
   #flush: ReturnType<typeof setImmediate> | undefined;
   #closed = false;
 
-  constructor(settings: WorkerSettings, seats: number) {
+  /** Threads of the `kind` "node" can be killed. Those with their own permissions must be "web". */
+  constructor(settings: WorkerSettings, seats: number, kind: "node" | "web" = "node") {
+    this.#kind = settings.permissions ? "web" : kind;
     this.#settings = settings;
     this.#queue = SharedQueue.create(seats);
     this.#loop = this.#queue.listenerWakeup.answer(() => (this.#look(), !this.#closed));
   }
 
-  start(events: WorkerLinkEvents<J>): WorkerLink {
+  start(events: WorkerLinkEvents<J>, canWait = false): WorkerLink {
     const free = this.#seats.indexOf(undefined);
     const seat = free < 0 ? this.#seats.length : free;
-    const thread = new ThreadLink(this.#queue, seat, this.#settings, (reason) => {
-      if (this.#seats[seat]?.thread !== thread) return;
-      thread.forget();
+    const startNode = canWait ? this.#spawner.start : startNodeThread;
+    const start = this.#kind === "web" ? startWebThread : startNode;
+    const thread = new ThreadLink(this.#queue, seat, this.#settings, start, (reason) => {
+      thread.stop();
+      this.#queue.wakeAll();
       // The news of its end can overtake its last frames.
       this.#look();
       this.#seats[seat] = undefined;
@@ -120,19 +129,41 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
 
   #look(): void {
     if (this.#closed) return;
-    for (const seat of this.#seats) seat?.thread.pump();
+    for (const seat of this.#seats) {
+      try {
+        seat?.thread.pump();
+      } catch (error) {
+        this.#garbled(seat!, error);
+      }
+    }
     // After the rings are read, so that each frame's claim is known.
     this.sync();
     for (const seat of this.#seats) {
-      for (let frame; (frame = seat?.thread.reader.next());) seat!.events.receive(frame);
+      try {
+        for (let frame; (frame = seat?.thread.reader.next());) seat!.events.receive(frame);
+      } catch (error) {
+        this.#garbled(seat!, error);
+      }
     }
   }
 
-  close(): Promise<void> {
+  /** An error that escaped `#look` would leave every Worker unheard. It costs one Worker instead. */
+  #garbled({ thread, events }: Seat<J>, error: unknown): void {
+    thread.cut();
+    thread.stop();
+    while (thread.reader.next());
+    events.garbled?.(error);
+  }
+
+  async close(): Promise<void> {
     this.#closed = true;
     clearImmediate(this.#flush);
     for (const seat of this.#seats.splice(0)) seat?.thread.forget();
+    this.#spawner.close();
     this.#queue.listenerWakeup.ring();
-    return this.#loop;
+    // `waitAsync` alone does not keep an event loop alive, not even once it is notified.
+    const alive = setInterval(() => {}, 1000);
+    await this.#loop;
+    clearInterval(alive);
   }
 }

@@ -1,57 +1,43 @@
 import { Fifo } from "../../../pipeline/util/fifo.ts";
-import { workerEntry } from "../../entries.ts";
-import { LOADER, locks, type ThreadBoot, type WorkerSettings } from "../../wire/boot.ts";
+import { outOfMemory, type WorkerSettings } from "../../wire/boot.ts";
 import { encodeFront, type Frame, FrameReader, padding } from "../../wire/frames/frame.ts";
-import type { SharedQueue } from "../../wire/shared_memory/shared_queue.ts";
+import { Cause, type SharedQueue } from "../../wire/shared_memory/shared_queue.ts";
 import type { WorkerLink } from "../backend.ts";
 import { giveBack, takeRing } from "./ring_cache.ts";
+import type { StartThread, Thread } from "./thread.ts";
 
-/** One Web Worker, and the two rings that lead to it and from it. */
+/** One thread, and the two rings that lead to it and from it. */
 export class ThreadLink implements WorkerLink {
   readonly reader = new FrameReader();
+  backlog = 0;
   readonly #queue: SharedQueue;
   readonly #seat: number;
-  readonly #worker: Worker;
+  readonly #thread: Thread;
   readonly #inbox = takeRing();
   readonly #outbox = takeRing();
-  /** What the inbox had no room for. Credit bounds it. */
-  readonly #backlog = new Fifo<{ rest: Uint8Array }>();
-  readonly #forgotten = new AbortController();
-  #locked = false;
-  /** Once it is set, the rings may be another Worker's. */
-  #ended = false;
+  /** What the inbox had no room for. Credit bounds it, and the BindingServer. */
+  readonly #unsent = new Fifo<{ rest: Uint8Array }>();
+  /** Set once what the thread wrote made no sense, or it has ended and its rings are another's. */
+  #cut = false;
 
   constructor(
     queue: SharedQueue,
     seat: number,
     settings: WorkerSettings,
+    start: StartThread,
     exited: (reason: string) => void,
   ) {
     this.#queue = queue;
     this.#seat = seat;
     queue.open(seat);
-    const worker = this.#worker = startWorker(settings);
-    const lock = `bulkhead.${crypto.randomUUID()}`;
-    worker.onmessage = ({ data }) => {
-      if (data !== lock) return;
-      this.#locked = true;
-      const ended = () => {
-        exited("it closed itself");
-        this.#ended = true;
-        giveBack(this.#inbox);
-        giveBack(this.#outbox);
-      };
-      locks().request(lock, { signal: this.#forgotten.signal }, () => {}).then(ended, () => {});
-      if (queue.isStopped(seat)) worker.terminate();
-    };
-    worker.onerror = (event) => {
-      // Or the error would end this thread too.
-      event.preventDefault();
-      if (!this.#locked) exited(event.message);
-    };
     const [inbox, outbox] = [this.#inbox.buffer, this.#outbox.buffer];
-    const boot: ThreadBoot = { settings, queue: queue.buffer, inbox, outbox, seat, lock };
-    worker.postMessage(boot);
+    const lock = `bulkhead.${crypto.randomUUID()}`;
+    this.#thread = start({ settings, queue: queue.buffer, inbox, outbox, seat, lock }, (error) => {
+      exited(error ?? explain(queue.cause(seat), settings));
+      this.cut();
+      giveBack(this.#inbox);
+      giveBack(this.#outbox);
+    });
   }
 
   get idle(): boolean {
@@ -67,9 +53,10 @@ export class ThreadLink implements WorkerLink {
   }
 
   send(frame: Frame): void {
-    if (this.#ended) return;
-    this.#write(encodeFront(frame));
-    if (frame.bytes.length > 0) {
+    if (this.#cut) return;
+    const front = encodeFront(frame);
+    if (this.backlog > 0 || !this.#inbox.writeFrame(front, frame.bytes)) {
+      this.#write(front);
       this.#write(frame.bytes);
       this.#write(padding(frame.bytes));
     }
@@ -77,46 +64,51 @@ export class ThreadLink implements WorkerLink {
   }
 
   #write(bytes: Uint8Array): void {
-    const sent = this.#backlog.size > 0 ? 0 : this.#inbox.write(bytes);
+    const sent = this.backlog > 0 ? 0 : this.#inbox.write(bytes);
     if (sent === bytes.length) return;
-    this.#backlog.push({ rest: new Uint8Array(bytes.subarray(sent)) });
+    this.#unsent.push({ rest: new Uint8Array(bytes.subarray(sent)) });
+    this.backlog += bytes.length - sent;
   }
 
-  /** Moves what the Worker wrote to `reader`, and the backlog to the Worker. */
+  /** Moves what the Worker wrote to `reader`, and the backlog to the Worker. Throws on nonsense. */
   pump(): void {
-    if (this.#ended) return;
+    if (this.#cut) return;
     this.#outbox.read(this.reader);
     let moved = 0;
-    for (let first; (first = this.#backlog.first); this.#backlog.shift()) {
+    for (let first; (first = this.#unsent.first); this.#unsent.shift()) {
       const sent = this.#inbox.write(first.rest);
       moved += sent;
       first.rest = first.rest.subarray(sent);
       if (first.rest.length > 0) break;
     }
+    this.backlog -= moved;
     if (moved > 0) this.#queue.wakeup(this.#seat).ring();
   }
 
+  /** Leaves the rings alone from now on. */
+  cut(): void {
+    this.#cut = true;
+    while (this.#unsent.shift());
+    this.backlog = 0;
+  }
+
   stop(): void {
-    this.#queue.stop(this.#seat);
-    // Before it holds its lock, its end could not be seen.
-    if (this.#locked) this.#worker.terminate();
+    this.#queue.stop(this.#seat, Cause.Asked);
+    this.#queue.wakeup(this.#seat).ring();
+  }
+
+  kill(): void {
+    this.#thread.kill();
   }
 
   /** Stops waiting for the thread to end. */
   forget(): void {
-    this.#queue.stop(this.#seat);
-    this.#worker.onmessage = null;
-    this.#worker.terminate();
-    this.#forgotten.abort();
+    this.stop();
+    this.#thread.forget();
   }
 }
 
-function startWorker({ app, permissions }: WorkerSettings): Worker {
-  const options: WorkerOptions = { type: "module", name: "bulkhead" };
-  if (!permissions) return new Worker(workerEntry(), options);
-  // Only imports that are written out are allowed without the Worker's own right to read.
-  const source = `import ${JSON.stringify(workerEntry())};
-    globalThis[Symbol.for("${LOADER}")] = () => import(${JSON.stringify(app)});`;
-  const url = `data:text/javascript,${encodeURIComponent(source)}`;
-  return new Worker(url, { ...options, deno: { permissions } } as WorkerOptions);
+function explain(cause: number, { maxMemory }: WorkerSettings): string {
+  if (cause === Cause.OutOfMemory) return outOfMemory(maxMemory);
+  return cause === Cause.Torn ? "it was interrupted halfway through a frame" : "it closed itself";
 }

@@ -1,4 +1,4 @@
-import type { FrameReader } from "../frames/frame.ts";
+import { type FrameReader, padding } from "../frames/frame.ts";
 
 /** A power of two, so that the positions may overflow. A window of one body fits. */
 const SIZE = 2 ** 20;
@@ -36,16 +36,28 @@ export class Ring {
       room = SIZE - (written - Atomics.load(control, READ) | 0);
     }
     const count = Math.min(room, chunk.length);
-    const at = written & SIZE - 1;
-    if (count === chunk.length && at + count <= SIZE) {
-      this.#bytes.set(chunk, at);
-    } else {
-      const first = Math.min(count, SIZE - at);
-      this.#bytes.set(chunk.subarray(0, first), at);
-      this.#bytes.set(chunk.subarray(first, count));
-    }
+    this.#copy(count === chunk.length ? chunk : chunk.subarray(0, count), written);
     Atomics.store(control, WRITTEN, written + count);
     return count;
+  }
+
+  /** Writes all of a frame, or nothing if it does not fit. The reader never sees a part of it. */
+  writeFrame(front: Uint8Array, bytes: Uint8Array): boolean {
+    const control = this.#control;
+    const written = control[WRITTEN]!;
+    const size = front.length + bytes.length + padding(bytes).length;
+    if (size > SIZE - (written - Atomics.load(control, READ) | 0)) return false;
+    this.#copy(front, written);
+    if (bytes.length > 0) this.#copy(bytes, written + front.length);
+    Atomics.store(control, WRITTEN, written + size);
+    return true;
+  }
+
+  #copy(chunk: Uint8Array, position: number): void {
+    const at = position & SIZE - 1;
+    if (at + chunk.length <= SIZE) return this.#bytes.set(chunk, at);
+    this.#bytes.set(chunk.subarray(0, SIZE - at), at);
+    this.#bytes.set(chunk.subarray(SIZE - at));
   }
 
   /** Blocks the writer's thread while the ring is full, for at most `ms`. */

@@ -34,6 +34,15 @@ const PULSE = 2;
 const STOPPED = 3;
 const RUNNING = 4;
 
+/** Why a seat was stopped. */
+export const Cause = {
+  /** The listener wants the thread to end. */
+  Asked: 1,
+  OutOfMemory: 2,
+  /** The thread left a frame unfinished, and so can send no other. */
+  Torn: 3,
+} as const;
+
 export class SharedQueue {
   readonly listenerWakeup: Wakeup;
   readonly #words: Int32Array;
@@ -125,14 +134,26 @@ export class SharedQueue {
     Atomics.store(this.#words, SEATS_USED, Math.max(this.#words[SEATS_USED]!, seat + 1));
   }
 
-  /** Bars a seat from claiming: a thread cannot be killed, and may come round later. */
-  stop(seat: number): void {
-    Atomics.store(this.#words, SEATS + seat * LINE + STOPPED, 1);
+  /** Wakes everybody, in case a thread that has ended was in the middle of waking somebody. */
+  wakeAll(): void {
+    const seats = Atomics.load(this.#words, SEATS_USED);
+    for (let seat = 0; seat < seats; seat++) this.wakeup(seat).ringAgain();
+    this.listenerWakeup.ringAgain();
+  }
+
+  /** Bars a seat from claiming, for a `Cause`. The first one stands. */
+  stop(seat: number, cause: number): void {
+    Atomics.compareExchange(this.#words, SEATS + seat * LINE + STOPPED, 0, cause);
     this.setIdle(seat, false);
   }
 
+  /** Why a seat was stopped, or 0. */
+  cause(seat: number): number {
+    return Atomics.load(this.#words, SEATS + seat * LINE + STOPPED);
+  }
+
   isStopped(seat: number): boolean {
-    return Atomics.load(this.#words, SEATS + seat * LINE + STOPPED) === 1;
+    return this.cause(seat) !== 0;
   }
 
   wakeup(seat: number): Wakeup {

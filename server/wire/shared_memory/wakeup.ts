@@ -14,6 +14,12 @@ export class Wakeup {
     }
   }
 
+  /** Rings even if it seems to have been rung, by a thread that may have been killed halfway. */
+  ringAgain(): void {
+    Atomics.store(this.#words, this.#index, 1);
+    Atomics.notify(this.#words, this.#index);
+  }
+
   /** Calls `look` now and after each ring, until it returns false. The event loop runs between. */
   async answer(look: () => boolean): Promise<void> {
     while (true) {

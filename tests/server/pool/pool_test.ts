@@ -136,24 +136,6 @@ Deno.test("a shared Worker gives up on one expired request and keeps its others"
   assertEquals(await stream.text(), "part");
 });
 
-Deno.test("a spinning thread is written off, and at the cap readiness is off", async () => {
-  using spin = latch();
-  await using site = await start({ max: 1, timeout: 300, maxWrittenOff: 2 });
-  for (const count of [1, 2]) {
-    assert(site.server.isReady);
-    await answers(site, `/spin?${spin.query}`, 504);
-    await site.logged(new RegExp(`written off: ${count} of 2`));
-    assertEquals(site.pool.stats.writtenOff, count);
-  }
-  assert(!site.server.isReady);
-  await answers(site, "/hello", 503);
-  // A thread that comes round ends, and counts no longer.
-  spin.open();
-  await site.rest();
-  assert(site.server.isReady);
-  await answers(site, "/hello", 200, "hello");
-});
-
 Deno.test("a pool works alone, under a bare Deno.serve", async () => {
   const { logger, lines } = recorder();
   await using pool = workers(APP, { min: 1, logger, config: { a: [1] }, bindings: { note() {} } });

@@ -85,7 +85,7 @@ Deno.test("options are checked when the server or the pool is built", async () =
       [{ min: 3, max: 2 }, "Invalid option min: got 3"],
       [{ timeout: "5s" }, 'Invalid option timeout: got "5s"'],
       [{ concurrency: 5 }, 'it needs isolation "shared"'],
-      [{ maxMemory: 64 }, 'it needs backend "process"'],
+      [{ maxMemory: 64, permissions: "none" }, 'it needs backend "process"'],
       [{ backend: "process", maxMemory: 2 ** 29 }, "megabytes, not bytes"],
       [{ bindings: { a: 1 } }, "Invalid option bindings.a"],
       [{ config: { a() {} } }, "Invalid option config: it cannot be copied"],

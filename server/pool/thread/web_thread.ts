@@ -1,0 +1,46 @@
+import { workerEntry } from "../../entries.ts";
+import { LOADER, locks, type WorkerSettings } from "../../wire/boot.ts";
+import type { StartThread } from "./thread.ts";
+
+/**
+ * Starts a Web Worker, the only kind that Deno lets have permissions of its own. Its code cannot be
+ * interrupted, nor its heap bounded. The release of its lock is the only sign that it has ended.
+ */
+export const startWebThread: StartThread = (boot, ended) => {
+  const worker = newWorker(boot.settings);
+  const forgotten = new AbortController();
+  let locked = false;
+  const end = (error?: string) => {
+    if (forgotten.signal.aborted) return;
+    forget();
+    ended(error);
+  };
+  const forget = () => {
+    worker.onmessage = null;
+    worker.terminate();
+    forgotten.abort();
+  };
+  worker.onmessage = ({ data }) => {
+    if (data !== boot.lock) return;
+    locked = true;
+    locks().request(boot.lock, { signal: forgotten.signal }, () => {}).then(() => end(), () => {});
+  };
+  worker.onerror = (event) => {
+    // Or the error would end this thread too.
+    event.preventDefault();
+    if (!locked) end(event.message);
+  };
+  worker.postMessage(boot);
+  // Before it holds its lock, its end could not be seen.
+  return { kill: () => locked ? worker.terminate() : undefined, forget };
+};
+
+function newWorker({ app, permissions }: WorkerSettings): Worker {
+  const options: WorkerOptions = { type: "module", name: "bulkhead" };
+  if (!permissions) return new Worker(workerEntry(), options);
+  // Only imports that are written out are allowed without the Worker's own right to read.
+  const source = `import ${JSON.stringify(workerEntry())};
+    globalThis[Symbol.for("${LOADER}")] = () => import(${JSON.stringify(app)});`;
+  const url = `data:text/javascript,${encodeURIComponent(source)}`;
+  return new Worker(url, { ...options, deno: { permissions } } as WorkerOptions);
+}
