@@ -120,8 +120,8 @@ function redirect(
     !(toGet && BODY_FIELDS.test(name)) && !(leaves && ORIGIN_FIELDS.test(name))
   );
   const method = toGet ? "GET" : request.method;
-  const { signal, cache, credentials } = request;
-  const moved = new Request(url, { method, headers, body, signal, cache, credentials });
+  const { signal, cache, credentials, mode } = request;
+  const moved = new Request(url, { method, headers, body, signal, cache, credentials, mode });
   const trailers = trailerSource(request);
   return trailers && !toGet ? setTrailers(moved, trailers) : moved;
 }
