@@ -1,6 +1,6 @@
 /**
- * A server without a port, for testing an app. It is the real one, with the same limits, Workers
- * and drain, behind a listener in memory.
+ * Tests without a network: the real server behind a listener in memory, and recordings that stand
+ * in for the services that an app calls.
  *
  * @module
  */
@@ -9,6 +9,9 @@ import type { Target } from "../pipeline/types.ts";
 import { MemoryListener } from "./listener/adapters/memory.ts";
 import { type AppOptions, checkAppOptions } from "./listener/options.ts";
 import { type Server, startServer } from "./listener/server.ts";
+
+export { record, type RecordOptions } from "./recording/record.ts";
+export { replay } from "./recording/replay.ts";
 
 /** What {@linkcode MemoryServer.fetch} takes. */
 export interface MemoryRequestInit extends RequestInit {
@@ -25,7 +28,7 @@ export interface MemoryServer extends Server {
 }
 
 /**
- * Serves an app as `serve` does, but in memory.
+ * Serves an app as `serve` does, with the same limits, Workers and drain, but in memory.
  *
  * @example
  * ```ts
