@@ -82,5 +82,5 @@ td:first-child { font: 12.5px var(--mono) }
 :is(#routes, #errors) section { overflow-x: auto }
 :is(#routes, #errors) table { min-width: 700px }
 #errors :is(th, td):is(:nth-child(2), :nth-child(3)) { text-align: left }
-#errors td:not(:nth-child(3)) { width: 1%; white-space: nowrap }
+#errors :is(th, td):not(:nth-child(3)) { width: 1%; white-space: nowrap }
 `;

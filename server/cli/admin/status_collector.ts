@@ -166,7 +166,8 @@ function distinct(names: string[]): string[] {
 interface ClientLike {
   origin?: string;
   stats?: ClientView;
-  upstreams?: { origin: string; stats: ClientView }[];
+  address?: string;
+  upstreams?: ClientLike[];
 }
 
 /** Known by shape, because the server does not import the client. An Agent counts as one. */
@@ -174,6 +175,8 @@ export function clientsOf(target: object): ClientView[] {
   const clients = (targetsOf(target) as ClientLike[])
     .filter(({ stats }) => typeof stats?.connected === "number")
     .flatMap((client): ClientLike[] => client.upstreams ?? [client]);
-  const names = distinct(clients.map(({ origin }) => origin ?? "agent"));
+  const names = distinct(
+    clients.map(({ origin = "agent", address }) => address ? `${origin} at ${address}` : origin),
+  );
   return clients.map(({ stats }, at) => ({ ...stats!, name: names[at]! }));
 }
