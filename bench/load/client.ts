@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { nginx } from "../../tests/interop/programs.ts";
 import { measure } from "./client_measure.ts";
 import type { Job } from "./client_run.ts";
-import { compare, flag } from "./report.ts";
+import { compare, type Figures, flag } from "./report.ts";
 
 const RUN = fileURLToPath(new URL("./client_run.ts", import.meta.url));
 
@@ -32,9 +32,9 @@ async function row(title: string, clients: Job["client"][], changes: Partial<Job
   };
   const contestants = Object.fromEntries(clients.map((client) => {
     const runtime = client.startsWith("undici") ? node : [Deno.execPath(), "run", "-A"];
-    return [client, () => measure([...runtime, RUN, JSON.stringify({ ...job, client })])];
+    return [client, () => measure<Figures>([...runtime, RUN, JSON.stringify({ ...job, client })])];
   }));
-  await compare({ title, unit: job.duration ? "requests/s" : "MiB/s", contestants });
+  await compare({ title, contestants });
 }
 
 const BESIDE_FETCH: Job["client"][] = ["Pool.request", "Deno's fetch"];
@@ -44,7 +44,12 @@ await row("request, 50 connections", [...BESIDE_FETCH, "undici request"]);
 await row("request, pipelined ten deep", ["Pool.request", "undici request"], { pipelining: 10 });
 await row("dispatch, 50 connections", DISPATCH);
 await row("dispatch, pipelined ten deep", DISPATCH, { pipelining: 10 });
-await row("fetch, 50 connections", ["Pool.fetch", "Deno's fetch"]);
+await row("Pool.fetch, 50 connections", ["Pool.fetch", "Deno's fetch"]);
+await row("Agent.fetch, 50 connections", ["Agent.fetch", "Deno's fetch"]);
+await row("fetch of a Request, as SDKs call it", [
+  "Agent.fetch of a Request",
+  "Deno's fetch of a Request",
+]);
 await row("TLS, 50 connections", BESIDE_FETCH, { origin: server.tls });
 await row("HTTP/2, 50 streams", BESIDE_FETCH, { origin: server.h2 });
 await row("1 GiB download", BESIDE_FETCH, { duration: undefined });

@@ -62,10 +62,16 @@ if (Deno.args[0] === "--client") {
   const origin = `http://127.0.0.1:${server.addr.port}`;
   for (const protocol of ["http/1.1", "h2"]) {
     for (const direction of ["download", "upload"]) {
-      const { Pool: extra = 0 } = await compare({
+      let extra = 0;
+      const run = async () => {
+        const measured = await measure<number>([...client, origin, protocol, direction]);
+        extra = Math.max(extra, measured);
+        return measured;
+      };
+      await compare({
         title: `1 GiB ${direction}, ${protocol}, slow consumer`,
         unit: "MiB of extra memory",
-        contestants: { Pool: () => measure([...client, origin, protocol, direction]) },
+        contestants: { Pool: run },
         rounds: 1,
       });
       if (extra <= BOUND) continue;

@@ -32,6 +32,13 @@ async function ours({ origin, ca, pipelining }: Job) {
   return new Pool(origin, { connections: CONNECTIONS, pipelining, caCerts: [ca], proxy: false });
 }
 
+async function agent({ ca }: Job) {
+  const { Agent } = await import("../../client/mod.ts");
+  return new Agent({ connections: CONNECTIONS, caCerts: [ca], proxy: false });
+}
+
+const requestTo = (url: string) => new Request(url, { headers: { accept: "text/plain" } });
+
 async function theirs({ origin, undici, pipelining }: Job) {
   const { Pool } = await import(undici);
   return new Pool(origin, { connections: CONNECTIONS, pipelining });
@@ -43,6 +50,16 @@ const CLIENTS = {
     return viaResponse((path) => pool.request(path));
   },
   "Pool.fetch": async (job: Job) => viaResponse((await ours(job)).fetch),
+  async "Agent.fetch"(job: Job) {
+    const { fetch } = await agent(job);
+    return viaResponse((path) => fetch(job.origin + path));
+  },
+  async "Agent.fetch of a Request"(job: Job) {
+    const { fetch } = await agent(job);
+    return viaResponse((path) => fetch(requestTo(job.origin + path)));
+  },
+  "Deno's fetch of a Request": ({ origin }: Job) =>
+    viaResponse((path) => fetch(requestTo(origin + path))),
   async "Pool.dispatch"(job: Job): Promise<Caller> {
     const pool = await ours(job);
     const small = () =>
@@ -82,8 +99,17 @@ const CLIENTS = {
   },
 };
 
-async function requestsPerSecond(caller: Caller, callers: number, duration: number) {
-  const start = performance.now();
+/** The function that it returns gives the seconds since, and the µs of CPU on all threads. */
+function stopwatch() {
+  const [start, usage] = [performance.now(), process.cpuUsage()];
+  return () => {
+    const { user, system } = process.cpuUsage(usage);
+    return { seconds: (performance.now() - start) / 1000, cpu: user + system };
+  };
+}
+
+async function smallRequests(caller: Caller, callers: number, duration: number) {
+  const stop = stopwatch();
   let count = 0;
   let running = true;
   setTimeout(() => running = false, duration);
@@ -92,23 +118,24 @@ async function requestsPerSecond(caller: Caller, callers: number, duration: numb
       if (await caller.small() !== BODY.length) throw new Error("Wrong body");
     }
   }));
-  return count / (performance.now() - start) * 1000;
+  const { seconds, cpu } = stop();
+  return { "requests/s": count / seconds, "µs of CPU for each request": cpu / count };
 }
 
-async function mebibytesPerSecond(caller: Caller) {
-  const start = performance.now();
+async function download(caller: Caller) {
+  const stop = stopwatch();
   let size = 0;
   for await (const chunk of (await caller.big!()).body!) size += chunk.length;
   if (size !== 2 ** 30) throw new Error(`Got ${size} bytes`);
-  return 1024 / (performance.now() - start) * 1000;
+  const { seconds, cpu } = stop();
+  return { "MiB/s": 1024 / seconds, "µs of CPU for each MiB": cpu / 1024 };
 }
 
 if (import.meta.main) {
   const job: Job = JSON.parse(process.argv[2]!);
   const caller = await CLIENTS[job.client](job);
-  const run = (duration: number) =>
-    requestsPerSecond(caller, CONNECTIONS * job.pipelining, duration);
+  const run = (duration: number) => smallRequests(caller, CONNECTIONS * job.pipelining, duration);
   await run(job.duration ? 1000 : 100);
-  console.log(String(await (job.duration ? run(job.duration) : mebibytesPerSecond(caller))));
+  console.log(JSON.stringify(await (job.duration ? run(job.duration) : download(caller))));
   process.exit(0);
 }
