@@ -5,6 +5,7 @@ import { closeByteStream, receivedResponse } from "../../pipeline/deno/response.
 import type { CallInit } from "../../pipeline/fetch.ts";
 import type { Reword } from "../../pipeline/messages/standard_error.ts";
 import { setTrailers } from "../../pipeline/messages/trailers.ts";
+import { concat } from "../bytes.ts";
 import { SocketError, UpgradeError } from "../errors.ts";
 import type { ResponseHead, Tunnel } from "../types.ts";
 import type { Exchange, Receiver } from "./exchange.ts";
@@ -148,12 +149,5 @@ function urlOf({ origin, request: { path } }: Exchange): string {
 }
 
 function join(chunks: Bytes[]): Bytes {
-  if (chunks.length === 1) return chunks[0]!;
-  const bytes = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
-  let at = 0;
-  for (const chunk of chunks) {
-    bytes.set(chunk, at);
-    at += chunk.length;
-  }
-  return bytes;
+  return chunks.length === 1 ? chunks[0]! : concat(chunks);
 }
