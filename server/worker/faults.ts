@@ -14,11 +14,12 @@ export interface FaultHandler {
 export function catchFaults(handler: FaultHandler): void {
   const caught = (event: Event, error: unknown) => {
     const task = currentTask();
-    let handled = error instanceof Exit;
+    let handled = false;
     event.preventDefault();
+    if (error instanceof Exit) return event.stopImmediatePropagation();
     // The app's own listeners run after this one. If one of them handles the error, it is no fault.
     Object.defineProperty(event, "preventDefault", { value: () => handled = true });
-    defer(() => handled || handler.fault(error, task));
+    defer(() => handled || emitRejection(event) || handler.fault(error, task));
   };
   const defer = queueMicrotask;
   addEventListener("error", (event) => caught(event, event.error));
@@ -47,6 +48,14 @@ export function catchFaults(handler: FaultHandler): void {
   // `process.exit` goes through `Deno.exit`.
   Object.defineProperty(Deno, "exit", { value: (code = 0) => exit(`Deno.exit(${code})`, code) });
   Object.defineProperty(globalThis, "close", { value: () => exit("close()", 0) });
+}
+
+/** Whether a listener on `process` took it. Deno skips those, since the event was cancelled. */
+function emitRejection(event: Event): boolean {
+  if (!(event instanceof PromiseRejectionEvent)) return false;
+  const emit = process.emit.bind(process) as (...args: unknown[]) => boolean;
+  return emit("unhandledRejection", event.reason, event.promise) ||
+    emit("uncaughtException", event.reason, "unhandledRejection");
 }
 
 /** Deno reports a timer's error after it has left the timer's async context, so report it inside. */

@@ -35,6 +35,7 @@ export async function loadApp(settings: WorkerSettings): Promise<LoadedApp> {
   interceptNodeListen(servers);
 
   const evaluation = entry.import();
+  evaluation.then(() => dispatchEvent(new Event("load")), () => {});
   const exported = await defaultExport(evaluation, entry, servers);
   const server = await findServer(exported, entry, servers);
   servers.settle(server);

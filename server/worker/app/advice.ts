@@ -19,7 +19,7 @@ function watchCron(): void {
     const job = (value ?? get!.call(Deno))(name, ...rest);
     warn(
       `Deno.cron(${JSON.stringify(name)}) fires once in each Worker, and not once in all. ` +
-        "To run it once, move it to a plugin's start",
+        "To run it once, move it to a module that bulkhead.config.ts imports",
     );
     return job;
   };

@@ -33,7 +33,9 @@ export function acceptWebSocket(
   return response;
 }
 
-function asConn({ output, input, close }: UpgradedConnection): Deno.Conn {
+function asConn(
+  { output, input, close }: UpgradedConnection,
+): Pick<Deno.Conn, "read" | "write" | typeof Symbol.dispose> {
   const reader = output.getReader();
   let unread: Uint8Array = new Uint8Array(0);
   return {
@@ -50,5 +52,5 @@ function asConn({ output, input, close }: UpgradedConnection): Deno.Conn {
     },
     write: (bytes) => input(bytes).then(() => bytes.length),
     [Symbol.dispose]: close,
-  } as Deno.Conn;
+  };
 }

@@ -9,5 +9,7 @@ export function setProcessFacts(app: string, args: readonly string[]): void {
   Object.defineProperties(Deno, { mainModule: field(app), args: field([...args]) });
   const script = app.startsWith("file:") ? fileURLToPath(app) : app;
   process.argv.splice(1, Infinity, script, ...args);
+  // It would be the address of Bulkhead's own module.
+  Reflect.defineProperty(globalThis, "location", { ...field(undefined), writable: true });
   for (const name of IPC) Reflect.deleteProperty(process, name);
 }

@@ -1,5 +1,5 @@
 import { DatabaseSync } from "node:sqlite";
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertMatch } from "@std/assert";
 import { LOCAL, MAIN, project, serving } from "../cli/util.ts";
 import { answers } from "../harness.ts";
 import { running } from "./util.ts";
@@ -36,4 +36,16 @@ Deno.test("Deno.cron is warned of once", async () => {
     cli.said.stderr.match(/Deno\.cron\("digest"\) fires once in each Worker/g).length,
     1,
   );
+});
+
+Deno.test("Deno.cron in a module that the config file imports is set up once, across reloads", async () => {
+  await using files = await project({
+    "jobs.ts": `Deno.cron("digest", "0 0 1 1 *", () => {}); console.log("Scheduled");`,
+    "bulkhead.config.ts": `import "./jobs.ts"; export default { app: "./app.ts" };`,
+    "app.ts": `export default () => new Response();`,
+  });
+  await using cli = await serving([...LOCAL, "--unstable-cron"], files);
+  assertMatch(await cli.reload(), /^Reloaded/);
+  assertEquals([await cli.stop(), cli.said.stderr], [0, ""]);
+  assertEquals(cli.said.stdout.match(/Scheduled/g).length, 1);
 });

@@ -16,7 +16,10 @@ const said = (cli) => [...cli.said.stdout.matchAll(/^app: (.*)/gm)].map(([, text
 const CASES = {
   "an async listener": `export default handler;
     Deno.addSignalListener("SIGINT", () => say("the second signal"));
-    Deno.addSignalListener("SIGTERM", async () => { await pause(); say("clean"); });`,
+    Deno.addSignalListener("SIGTERM", async () => { 
+      await Promise.race([pause(), new Promise(() => {})]);
+      say("clean");
+    });`,
   "work that a listener does not return": `export default handler;
     const removed = () => say("removed");
     process.on("SIGTERM", removed).off("SIGTERM", removed);

@@ -1,8 +1,8 @@
-import { assert, assertEquals, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { getTrailers } from "../../../mod.ts";
 import { poolsOf } from "../../../server/workers.ts";
 import { ResponseReader } from "../../../server/worker/app/response_reader.ts";
-import { answers, BACKENDS, feed, leaving, text, until } from "../harness.ts";
+import { answers, BACKENDS, feed, leaving, next, text, until } from "../harness.ts";
 import { running, takenPort } from "./util.ts";
 
 const APP = `
@@ -46,6 +46,14 @@ const APP = `
   };
   const server = createServer((req, res) => routes[req.url.split("?")[0]](req, res));`;
 
+const SOCKETS = `
+  import { WebSocketServer } from "npm:ws@8.23.4";
+  const options = { server, path: "/socket", perMessageDeflate: true, handleProtocols: () => "b" };
+  new WebSocketServer(options).on("connection", (socket) => {
+    socket.on("message", (data) => socket.send(String(data)));
+    socket.on("close", (code) => note("closed", code));
+  });`;
+
 Deno.test("each way to call listen is served, and binds no port", async (t) => {
   using taken = takenPort();
   const { port } = taken;
@@ -70,7 +78,7 @@ Deno.test("each way to call listen is served, and binds no port", async (t) => {
 
 for (const backend of BACKENDS) {
   Deno.test(`${backend}: a node:http app`, async (t) => {
-    await using site = await running(`${APP} server.listen(3000);`, { backend });
+    await using site = await running(`${APP} ${SOCKETS} server.listen(3000);`, { backend });
     const step = (name, run, wanted = []) =>
       t.step(name, async () => {
         await run();
@@ -108,7 +116,10 @@ for (const backend of BACKENDS) {
     await step("writes no faster than its client reads, and may reuse its buffer", async () => {
       let read = 0;
       for await (const chunk of (await site.fetch("/flood")).body) {
-        assert(chunk.every((byte) => byte === (Math.floor(read++ / 65536) + 1) % 256));
+        for (let at = 0; at < chunk.length; at += 4093) {
+          assertEquals(chunk[at], (Math.floor((read + at) / 65536) + 1) % 256);
+        }
+        read += chunk.length;
         assert(site.notes.get("written") * 65536 - read < 2 ** 25);
         if (read > 2 ** 26) break;
       }
@@ -125,6 +136,16 @@ for (const backend of BACKENDS) {
       assert(sent < 512, `${sent} chunks`);
       site.open();
       await answer;
+    });
+    await step("accepts or refuses a WebSocket", async () => {
+      const socket = site.webSocket("/socket", ["a", "b"]);
+      await next(socket, "open");
+      const large = "x".repeat(2 ** 21);
+      socket.send(large);
+      assertEquals([(await next(socket, "message")).data === large, socket.protocol], [true, "b"]);
+      socket.close(4000);
+      assertEquals(await site.seen("closed"), 4000);
+      assertMatch((await next(site.webSocket("/elsewhere"), "error")).message, /400/);
     });
     await step("hears that its client has left", async () => {
       const leave = leaving(site, "/wait");

@@ -1,7 +1,7 @@
 import { assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { poolsOf } from "../../../server/workers.ts";
-import { text } from "../cli/util.ts";
-import { answers, BACKENDS, next } from "../harness.ts";
+import { project, text } from "../cli/util.ts";
+import { answers, BACKENDS, next, start } from "../harness.ts";
 import { freePort, running, takenPort } from "./util.ts";
 
 const HELLO = `const hello = () => new Response("hello");`;
@@ -106,4 +106,16 @@ Deno.test("an app that shuts its server down is told that it goes on", async () 
   await answers(site, "/", 200, "on");
   await site.logged(/shut its server down/);
   await answers(site, "/", 200, "on");
+});
+
+Deno.test("Oak, which takes no request until its onListen is called, is told in every Worker", async () => {
+  await using files = await project({
+    "@oak/oak/server.ts": `export function listen() {
+      let told = false;
+      Deno.serve({ onListen: () => told = true }, () => Response.json(told));
+    }`,
+    "app.ts": `import { listen } from "./@oak/oak/server.ts"; listen();`,
+  });
+  await using site = await start({ app: `${files.dir}/app.ts`, isolation: "fresh" });
+  for (const path of ["/1", "/2", "/3"]) await answers(site, path, 200, "true");
 });
