@@ -4,10 +4,8 @@ import type { Context } from "@bulkhead/http";
 let connection: DatabaseSync | undefined;
 
 function open(config: Context["config"]): DatabaseSync {
-  const db = new DatabaseSync(String(config.database));
   // Writers take turns. Waiting blocks only the Worker that waits.
-  db.exec("pragma busy_timeout = 5000");
-  return db;
+  return new DatabaseSync(String(config.database), { timeout: 5000 });
 }
 
 /** This Worker's connection: each Worker has its own copy of the module. */

@@ -61,6 +61,20 @@ Deno.test("sqlite: the API reads and writes while reports fill their pool", asyn
   assertEquals([await cli.stop(), cli.said.stderr.includes(" error ")], [0, false]);
 });
 
+Deno.test("sqlite: ten writers at once lose no order", async () => {
+  await using files = await project();
+  await using cli = await serving(example("sqlite"), { env: { DATABASE: `${files.dir}/a.db` } });
+  const writers = Array.from({ length: 10 }, async () => {
+    const ids = [];
+    while (ids.length < 20) {
+      ids.push(JSON.parse(await text(`${cli.url}/orders`, json({ customer: "a", cents: 1 }))).id);
+    }
+    return ids;
+  });
+  const wanted = Array.from({ length: 200 }, (_, n) => 4001 + n);
+  assertEquals((await Promise.all(writers)).flat().sort(), wanted);
+});
+
 Deno.test("gateway: it balances, retries, passes over a dead upstream, and breaks", async () => {
   let failures = 0, calls = 0;
   const upstream = (name: string) =>
