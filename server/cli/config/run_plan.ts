@@ -1,11 +1,11 @@
 /** Flags over the environment over the config file. */
 import { dirname, fromFileUrl, resolve } from "@std/path";
-import { badOption } from "../../../pipeline/util/options.ts";
-import { checkServeOptions, type ServeOptions } from "../../listener/options.ts";
+import type { ServeOptions } from "../../listener/options.ts";
 import { checkOptions, moduleUrl, type WorkersOptions } from "../../pool/options.ts";
 import { variable } from "../../runtime/environment.ts";
 import { demoApp } from "../demo.ts";
-import { fileProblem, shorten } from "../failure.ts";
+import { shorten } from "../failure.ts";
+import { serveOptions } from "./address.ts";
 import {
   checkModule,
   defined,
@@ -15,7 +15,7 @@ import {
   type Section,
   sectionOf,
 } from "./config_file.ts";
-import { type Flags, parseValue } from "./flags.ts";
+import type { Flags } from "./flags.ts";
 
 /** All that a start or a reload goes by. */
 export interface RunPlan
@@ -128,47 +128,4 @@ export function overlay(base: WorkersOptions, own: WorkersOptions): WorkersOptio
   if (own.backend === "thread") delete kept.denoArgs;
   if (own.max! < kept.min!) kept.min = own.max;
   return { ...kept, ...defined(own) };
-}
-
-function serveOptions(flags: Flags, file: ServeOptions, folder: string): ServeOptions {
-  if (flags.socket && (flags.port !== undefined || flags.host)) {
-    throw new TypeError("--socket cannot go with --port or --host: give one or the other");
-  }
-  const text = flags.socket || flags.port !== undefined ? undefined : variable("PORT");
-  const port = text ? parseValue("port", text, "PORT") : flags.port;
-  const path = typeof file.path === "string" && file.path ? resolve(folder, file.path) : file.path;
-  const options = defined({
-    ...file,
-    hostname: (flags.host ?? file.hostname)?.replace?.(/^\[(.*)\]$/, "$1") ?? file.hostname,
-    port: port ?? file.port,
-    path: flags.socket ? resolve(flags.socket) : port === undefined ? path : undefined,
-    cert: flags.cert ? pem("--cert", flags.cert, ".") : pem("cert", file.cert, folder),
-    key: flags.key ? pem("--key", flags.key, ".") : pem("key", file.key, folder),
-    maxBody: flags["max-body"] ?? file.maxBody,
-  });
-  if (!options.cert !== !options.key) {
-    throw new TypeError(
-      `TLS needs both a certificate and its key: add --${options.cert ? "key" : "cert"}`,
-    );
-  }
-  checkServeOptions(options);
-  return options;
-}
-
-function pem(name: string, source: string | undefined, folder: string): string | undefined {
-  if (source === undefined) return undefined;
-  if (typeof source !== "string") throw badOption(name, typeof source, "PEM, or a file's path");
-  const wanted = name.endsWith("key") ? "PRIVATE KEY" : "CERTIFICATE";
-  let text = source;
-  try {
-    // What has several lines is not a path, and being perhaps a key must not be quoted.
-    if (!/\n|-----/.test(source)) text = Deno.readTextFileSync(resolve(folder, source));
-  } catch (error) {
-    throw new Error(`Cannot read ${source} (${name}): ${fileProblem(error)}`);
-  }
-  if (text.includes(`${wanted}-----`)) return text.replace(/^\uFEFF/, "");
-  const what = text === source ? "it" : source;
-  throw new TypeError(
-    `Invalid ${name}: ${what} holds no ${wanted} block; give a PEM file in UTF-8`,
-  );
 }
