@@ -14,7 +14,7 @@ import { type Flags, help, parseFlags } from "./config/flags.ts";
 import { oneLine, packageRoot } from "./failure.ts";
 import { checkLogPath } from "./log/log_file.ts";
 import { startDaemon } from "./process/daemon.ts";
-import { type Handover, restart, takeHandover } from "./process/restart.ts";
+import { type Handover, ownOrigin, restart, takeHandover } from "./process/restart.ts";
 import { withoutDenied } from "./project/app_permissions.ts";
 import { planLaunch } from "./project/launch_plan.ts";
 
@@ -31,14 +31,15 @@ async function main(): Promise<void> {
   if (handover) {
     setDenoFlags(handover.flags);
     setMainDirectory(handover.folder);
-    return await serveHere(flags, handover.permissions, handover.parent);
+    return await serveHere(flags, handover);
   }
 
+  const origin = flags.watch ? ownOrigin() : undefined;
   enterTypedFolder();
-  const { restartUnder, folder, permissions, warning } = await planLaunch(flags);
+  const { restartUnder, warning, ...plan } = await planLaunch(flags);
   if (warning) console.error(`bulkhead: ${warning}`);
-  if (!restartUnder) return await serveHere(flags, permissions);
-  const next = { flags: restartUnder, folder, permissions };
+  const next = { ...plan, flags: restartUnder ?? [], origin };
+  if (!restartUnder) return await serveHere(flags, next);
   if (!flags.daemon) return void (Deno.exitCode = await restart(next));
   const log = flags.log && checkLogPath(resolve(flags.log));
   console.log((await startDaemon(next, log)).join("\n"));
@@ -57,13 +58,10 @@ function enterTypedFolder(): void {
 }
 
 /** A process that only starts another does not evaluate the server. */
-async function serveHere(
-  flags: Flags,
-  allowed: Handover["permissions"],
-  parent?: Handover["parent"],
-): Promise<void> {
-  const permissions = allowed && withoutDenied(allowed);
-  await (await import("./process/lifecycle.ts")).runUntilStopped({ ...flags, permissions }, parent);
+async function serveHere(flags: Flags, handover: Handover): Promise<void> {
+  const { runUntilStopped } = await import("./process/lifecycle.ts");
+  const permissions = handover.permissions && withoutDenied(handover.permissions);
+  await runUntilStopped({ ...flags, permissions, projectFiles: handover.projectFiles }, handover);
 }
 
 // `Deno.exit`, because a thread that never yields would keep the process alive.

@@ -1,17 +1,20 @@
+import type { ServeOptions } from "../listener/options.ts";
 import type { Server } from "../listener/server.ts";
 import { poolsOf } from "../workers.ts";
 import type { Admin } from "./admin/admin.ts";
+import { withAppAddress } from "./config/address.ts";
 import type { Flags } from "./config/flags.ts";
 import { makePlan, type RunPlan } from "./config/run_plan.ts";
 import { DEMO_ADMIN_PORT, demoLines } from "./demo.ts";
 import { failureText, shorten } from "./failure.ts";
-import { listen } from "./listen.ts";
+import { listen, type Listening, unusablePair } from "./listen.ts";
 import type { Log } from "./log/log.ts";
 import { Plugins } from "./plugins.ts";
 import { aborted, Generation, type Shared } from "./reload/generation.ts";
 import { GenerationSwitch } from "./reload/generation_switch.ts";
 import { ConfigImports } from "./reload/module_graph.ts";
-import { Watcher } from "./reload/watcher.ts";
+import { ChangeNotice, type CodeFollower, Watcher } from "./reload/watcher.ts";
+import { dateProblem } from "./tls/key_pair.ts";
 
 /**
  * The life of a served app: start, any number of reloads, stop. They run one at a time, and a stop
@@ -20,6 +23,7 @@ import { Watcher } from "./reload/watcher.ts";
 export class Runner {
   readonly #flags: Flags;
   readonly #log: Log;
+  readonly #restart: () => void;
   readonly #stopping = new AbortController();
   readonly #configImports = new ConfigImports(this.#stopping.signal);
   #shared!: Shared;
@@ -27,11 +31,17 @@ export class Runner {
   #queue: GenerationSwitch | undefined;
   #server: Server | undefined;
   #admin: Admin | undefined;
-  #watcher: Watcher | undefined;
+  #renew: Listening["renew"];
+  /** What the listener goes by now. */
+  #options!: ServeOptions;
+  #follower!: CodeFollower;
   #turn: Promise<unknown> = Promise.resolve();
   #reloadWaits = false;
+  #stopped: Promise<void> | undefined;
 
-  constructor(flags: Flags, log: Log) {
+  /** `restart` is called when `--watch` sees a change that only a new process can take in. */
+  constructor(flags: Flags, log: Log, restart: () => void) {
+    this.#restart = restart;
     this.#flags = flags;
     this.#log = log;
   }
@@ -63,10 +73,12 @@ export class Runner {
     const generation = new Generation(plan, this.#shared);
     await generation.start(signal);
     const queue = this.#queue = new GenerationSwitch(generation);
-    if (this.#flags.watch) {
-      this.#watcher = new Watcher(this.#flags, log, signal, () => this.reload());
-    }
-    await this.#follow(plan, since);
+    const options = this.#options = listenerOptions(generation);
+    const actions = { reload: () => this.reload(), restart: this.#restart };
+    this.#follower = this.#flags.watch
+      ? new Watcher(this.#flags, log, signal, actions)
+      : new ChangeNotice(log, signal);
+    await this.#follow(plan, since, true);
 
     signal.throwIfAborted();
     const adminUrl = this.#admin?.listen(plan.admin ?? [DEMO_ADMIN_PORT, 0], {
@@ -74,8 +86,15 @@ export class Runner {
       server: () => this.#server,
       stopping: () => this.stopping,
     });
-    this.#server = await listen(queue, { ...plan.serve, config: queue.config, logger: log });
-    const { path, hostname = "0.0.0.0" } = plan.serve;
+    const { server, renew } = await listen(queue, {
+      ...options,
+      config: queue.config,
+      logger: log,
+    });
+    this.#server = server;
+    this.#renew = renew;
+    this.#checkDates();
+    const { path, hostname = "0.0.0.0" } = options;
     // The URL below is then a loopback one, which would pass for private.
     const isOpen = !path && (hostname === "0.0.0.0" || hostname === "::");
     return [
@@ -93,9 +112,16 @@ export class Runner {
   }
 
   /** Notes which files the code was read from. */
-  async #follow({ configFile }: RunPlan, since: number, evaluated = true): Promise<void> {
+  async #follow(
+    { configFile }: RunPlan,
+    since: number,
+    isServing: boolean,
+    evaluated = true,
+  ): Promise<void> {
+    const modules = [...this.#shared.modules];
+    this.#shared.modules.clear();
     await Promise.all([
-      this.#watcher?.follow(this.#shared.modules, configFile, since),
+      this.#follower.follow({ modules, configFile, since }, isServing),
       configFile && evaluated && this.#configImports.changed(configFile, since).then((files) => {
         if (files.length === 0) return;
         const names = files.map(shorten).join(", ");
@@ -119,13 +145,23 @@ export class Runner {
     const { signal } = this.#stopping;
     const since = Date.now();
     let plan = queue.current.plan;
+    let wanted: ServeOptions;
     log.debug("Reloading");
+    this.#follower.reloading?.();
     try {
       plan = await makePlan(this.#flags, signal);
       // Without it the app would be served without its layers.
       if (!plan.configFile && this.#first.configFile) throw new Error("The config file has gone");
+      // Broken code must not keep a certificate from being renewed.
+      this.#takeCertificate(plan.serve);
       const next = new Generation(plan, this.#shared);
       await next.start(signal);
+      try {
+        this.#takeCertificate(wanted = listenerOptions(next));
+      } catch (error) {
+        await next.stop();
+        throw error;
+      }
       this.#admin?.collector.retire(queue.current);
       queue.switchTo(next).then(() => log.debug("The old code has drained"));
       for (const pool of poolsOf(next)) pool.listening(this.#server!.addr);
@@ -133,18 +169,44 @@ export class Runner {
       if (this.stopping) return;
       this.#admin?.collector.reloaded(log.explain(error));
       // Deno keeps a module that threw, but not one that it could not find or parse.
-      await this.#follow(plan, since, !/Module not found|SyntaxError/.test(failureText(error)));
+      const evaluated = !/Module not found|SyntaxError/.test(failureText(error));
+      await this.#follow(plan, since, false, evaluated);
       return log.error(`Cannot reload, so the old code goes on serving: ${log.explain(error)}`);
     }
     this.#admin?.collector.reloaded();
-    const fixed = changedOptions(this.#first, plan).join(", ");
+    const was = { ...this.#first, serve: this.#options };
+    const fixed = changedOptions(was, { ...plan, serve: wanted }).join(", ");
     if (fixed) log.warn(`A reload does not change ${fixed}: restart for that`);
-    await this.#follow(plan, since);
+    await this.#follow(plan, since, true);
     log.info("Reloaded");
   }
 
+  /** Gives new connections this certificate, if it is another. */
+  #takeCertificate({ cert, key }: ServeOptions): void {
+    if (!this.#renew || !cert || !key || cert === this.#options.cert) return;
+    try {
+      this.#renew({ cert, key });
+    } catch (error) {
+      if (!(error instanceof Deno.errors.AddrInUse)) throw unusablePair(error);
+      // This Deno shares no socket, and the reload will say to restart.
+      return;
+    }
+    this.#options = { ...this.#options, cert, key };
+    this.#log.info("Renewed the certificate");
+    this.#checkDates();
+  }
+
+  #checkDates(): void {
+    const problem = this.#options.cert && dateProblem(this.#options.cert);
+    if (problem) this.#log.warn(problem);
+  }
+
   /** Undoes as much as has started. */
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
+    return this.#stopped ??= this.#stop();
+  }
+
+  async #stop(): Promise<void> {
     this.#stopping.abort();
     // A start or a reload that waits on a plugin does not hold up the drain.
     const drained = this.#server && this.#drain(this.#server);
@@ -170,6 +232,11 @@ export class Runner {
     this.#queue?.destroy();
     await this.#server?.destroy();
   }
+}
+
+function listenerOptions(generation: Generation): ServeOptions {
+  const { serve, isOnePool } = generation.plan;
+  return isOnePool ? withAppAddress(serve, poolsOf(generation)[0]?.app?.listen) : serve;
 }
 
 /** The options that differ, of those that the listener was started with. */

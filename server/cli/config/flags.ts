@@ -60,6 +60,8 @@ export type Flags = { [N in Name]?: Value<typeof FLAGS[N]> } & {
   deno?: string[];
   /** What those allow the app, once its project is known. */
   permissions?: Deno.PermissionOptions;
+  /** The files that Deno reads once, at its start: those of the project, and of `--env-file`. */
+  projectFiles?: string[];
   /** What follows `--`. */
   appArgs?: string[];
 };

@@ -4,20 +4,27 @@ import { describe } from "../../wire/log.ts";
 import { type Flags, isOwnFlag } from "../config/flags.ts";
 import { Log } from "../log/log.ts";
 import { LogFile } from "../log/log_file.ts";
+import { checkProjectFile } from "../project/manifest.ts";
 import { Runner } from "../runner.ts";
 import { tellParent } from "./daemon.ts";
 import { holdPidFile } from "./pid_file.ts";
-import { type Handover, onParentGone } from "./restart.ts";
+import { type Handover, onParentGone, type Origin, prepareStartOver } from "./restart.ts";
 import { onSignals } from "./signals.ts";
 
 /** After a second signal, Workers have this long to be ended in good order. */
 const FORCE_MS = 500;
 
-export async function runUntilStopped(flags: Flags, parent: Handover["parent"]): Promise<void> {
+let isSignalled = false;
+
+export async function runUntilStopped(flags: Flags, { parent, origin }: Handover): Promise<void> {
   const isDaemon = parent === "detaches";
   const file = flags.log ? new LogFile(resolve(flags.log), isDaemon) : undefined;
   const log = new Log(file, flags["log-format"] ?? "text", flags.verbose ?? false);
-  const runner = new Runner(flags, log);
+  const runner: Runner = new Runner(
+    flags,
+    log,
+    () => startOver(runner, flags, log, parent ? undefined : origin),
+  );
   const stopped = stopOnSignals(runner, log);
   if (parent === "supervises") onParentGone(() => Deno.exit(1));
   logUncaught(log);
@@ -54,6 +61,7 @@ function stopOnSignals(runner: Runner, log: Log): Promise<void> {
   return new Promise((resolve) =>
     onSignals({
       stop(signal) {
+        isSignalled = true;
         log.info(`Stopping on ${signal}`);
         resolve(runner.stop());
       },
@@ -68,6 +76,27 @@ function stopOnSignals(runner: Runner, log: Log): Promise<void> {
       reopen: () => log.reopen(),
     })
   );
+}
+
+/** For `--watch`, when the project or an env file has changed. */
+async function startOver(runner: Runner, flags: Flags, log: Log, origin?: Origin): Promise<void> {
+  try {
+    const replace = origin && prepareStartOver(origin);
+    if (!replace) {
+      log.warn("Deno reads that file only at its start: restart to apply it");
+      return runner.reload();
+    }
+    flags.projectFiles?.forEach(checkProjectFile);
+    log.info("Restarting");
+    await runner.stop();
+    await log.flush();
+    if (isSignalled) return;
+    replace();
+    throw new Error("Deno did not start");
+  } catch (error) {
+    log.error(`Cannot restart: ${log.explain(error)}`);
+    if (runner.stopping) await log.flush().then(() => Deno.exit(1));
+  }
 }
 
 /** A layer's or a plugin's stray error must not end every request. */

@@ -3,6 +3,8 @@
  * Where it can, it replaces itself, so that its id, its signals and its exit code stay the user's.
  */
 import { join, toFileUrl } from "@std/path";
+import { denoCommandLine } from "../../runtime/command_line.ts";
+import { hasAllPermissions } from "../../runtime/permissions.ts";
 import { libc } from "./libc.ts";
 
 const MARK = "--restarted=";
@@ -15,8 +17,43 @@ export interface Handover {
   folder?: string;
   /** What the app's Workers may do, if flags narrow it. */
   permissions?: Deno.PermissionOptions;
+  /** The files that decided the flags. */
+  projectFiles: string[];
+  /** With `--watch`: how the user started the first process. */
+  origin?: Origin;
   /** What the first process does meanwhile, unless it has been replaced. */
   parent?: "supervises" | "detaches";
+}
+
+export interface Origin {
+  cwd: string;
+  /** All that followed `deno`. */
+  words: string[];
+}
+
+/** How this process was started, if it could be started so again. */
+export function ownOrigin(): Origin | undefined {
+  if (Deno.build.os !== "linux" || !hasAllPermissions() || !libc()) return undefined;
+  const words = denoCommandLine();
+  return words && { cwd: Deno.cwd(), words: [...words, ...Deno.args] };
+}
+
+/**
+ * Returns a function that replaces this process by the user's command, which reads its project
+ * anew. Undefined if this process cannot do that.
+ */
+export function prepareStartOver({ cwd, words }: Origin): (() => void) | undefined {
+  if (!hasAllPermissions()) return undefined;
+  const given = Deno.readTextFileSync("/proc/self/environ").split("\0");
+  const names = new Set(given.map((entry) => entry.split("=", 1)[0]));
+  return () => {
+    // What came from an env file would beat that file's new value.
+    for (const name of Object.keys(Deno.env.toObject())) {
+      if (!names.has(name)) Deno.env.delete(name);
+    }
+    Deno.chdir(cwd);
+    replaceProcess([Deno.execPath(), ...words]);
+  };
 }
 
 /** This process's handover, if it is the second, and the arguments that the user gave. */

@@ -1,10 +1,14 @@
 import { flagName, flagValue } from "../config/deno_flags.ts";
 import { utf8 } from "../text_file.ts";
 
+export function envFilesOf(flags: readonly string[]): string[] {
+  return flags.filter((flag) => flagName(flag) === "--env-file")
+    .map((flag) => flagValue(flag) ?? ".env");
+}
+
 /** Deno reads these files. It would skip one in another encoding, and serve without its settings. */
 export function checkEnvFiles(flags: readonly string[]): void {
-  for (const flag of flags.filter((flag) => flagName(flag) === "--env-file")) {
-    const path = flagValue(flag) ?? ".env";
+  for (const path of envFilesOf(flags)) {
     let bytes: Uint8Array;
     try {
       bytes = Deno.readFileSync(path);

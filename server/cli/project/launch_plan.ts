@@ -13,7 +13,7 @@ import {
   shareWithListener,
   withoutSets,
 } from "./app_permissions.ts";
-import { checkEnvFiles } from "./env_file.ts";
+import { checkEnvFiles, envFilesOf } from "./env_file.ts";
 import { dependencyRoot, importMapFor, PACKAGE, saveImportMap } from "./import_map.ts";
 import { findProject, namedProject, type Project, workspaceRoot } from "./manifest.ts";
 
@@ -24,9 +24,12 @@ export interface LaunchPlan {
   folder?: string;
   /** What the app's Workers may do, if flags narrow it. */
   permissions?: Deno.PermissionOptions;
+  /** The files that Deno reads at its start, and those that it would if they were there. */
+  projectFiles: string[];
   warning?: string;
 }
 
+const MANIFEST_NAMES = ["deno.json", "deno.jsonc", "package.json"];
 /** Flags that Deno takes more than once. */
 const REPEATABLE = /^--(env-file|conditions|v8-flags|(allow|deny|ignore)-)/;
 
@@ -50,12 +53,15 @@ export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
   if (permissions) added.push("--unstable-worker-options");
   const changesProject = isChosen || (!keepsProject && project !== undefined);
   const isMissing = (flag: string) => !denoFlags().includes(flag);
-  if (!changesProject && !added.some(isMissing) && !flags.daemon) return { permissions };
+  const projectFiles = flags.watch ? filesRead(project, [...denoFlags(), ...added]) : [];
+  if (!changesProject && !added.some(isMissing) && !flags.daemon) {
+    return { permissions, projectFiles };
+  }
 
   const obstacle = obstacleToRestart();
   if (obstacle) {
     if (!flags.deno) {
-      return { warning: `${shorten(project!.file)} is not used: ${obstacle}` };
+      return { projectFiles, warning: `${shorten(project!.file)} is not used: ${obstacle}` };
     }
     throw new Error(`Cannot apply ${flagName(flags.deno![0]!)}: ${obstacle}`);
   }
@@ -78,7 +84,21 @@ export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
   const defaults = changesProject ? nodeModulesFlags(project) : [];
   const all = lastOfEach([...rights, ...defaults, ...others, ...resolution]);
   const shared = shareWithListener(all, permissions, runnerNeeds(flags));
-  return { restartUnder: shared.flags, folder, permissions: shared.permissions };
+  return { restartUnder: shared.flags, folder, permissions: shared.permissions, projectFiles };
+}
+
+function filesRead(project: Project | undefined, flags: string[]): string[] {
+  const projects = project ? [project, workspaceRoot(project)] : [];
+  const folders = project ? projects.map(({ folder }) => folder) : [Deno.cwd()];
+  const files = [
+    ...folders.flatMap((folder) => MANIFEST_NAMES.map((name) => join(folder, name))),
+    ...projects.flatMap((
+      { file, folder, deno },
+    ) => [file, resolve(folder, deno?.importMap ?? file)]),
+    ...envFilesOf(flags).map((path) => resolve(path)),
+    pathOf(findValue(flags, "--import-map")),
+  ];
+  return [...new Set(files.flatMap((file) => file ?? []))];
 }
 
 /** The files that the runner itself opens, as far as its flags tell. */

@@ -94,6 +94,11 @@ function upwards(folder: string): string[] {
   return folder === dirname(folder) ? [folder] : [folder, ...upwards(dirname(folder))];
 }
 
+/** Throws if a file of JSON is broken, as it often is while somebody edits it. */
+export function checkProjectFile(path: string): void {
+  if (/\.jsonc?$/.test(path)) readManifest(path);
+}
+
 /** Undefined if there is no such file, or if this process may not look for it. */
 export function readManifest(path: string): Manifest | undefined {
   let bytes: Uint8Array;

@@ -22,7 +22,7 @@ export interface Shared {
   readonly meters: readonly Layer[];
   /** Those that have begun to load, and not begun to close. */
   readonly live: Set<Generation>;
-  /** The URL of each module that a pool was asked for, whether or not it loaded. */
+  /** The URL of each module that the latest reading asked a pool for, whether or not it loaded. */
   readonly modules: Set<string>;
 }
 

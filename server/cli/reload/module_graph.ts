@@ -3,6 +3,7 @@ import { fromFileUrl, toFileUrl } from "@std/path";
 import { mainDirectory } from "../../runtime/deno_config.ts";
 import { inheritedFlags } from "../../runtime/flags.ts";
 import { granted } from "../../runtime/permissions.ts";
+import { packageRoot } from "../failure.ts";
 
 interface Info {
   modules: { specifier: string; dependencies?: { code?: { specifier?: string } }[] }[];
@@ -23,7 +24,7 @@ export async function filesOf(url: string, signal: AbortSignal): Promise<string[
       let resolved = true;
       for (const importer of found) {
         for (const { code } of imports.get(importer) ?? []) {
-          if (code?.specifier?.startsWith("file:")) found.add(code.specifier);
+          if (code?.specifier && isUsers(code.specifier)) found.add(code.specifier);
           if (code && !code.specifier) resolved = false;
         }
       }
@@ -33,6 +34,13 @@ export async function filesOf(url: string, signal: AbortSignal): Promise<string[
   } catch {
     return undefined;
   }
+}
+
+/** Whether a module is a local file, and no part of Bulkhead or of an installed package. */
+function isUsers(url: string): boolean {
+  const isOurs = ["mod.ts", "client/", "pipeline/", "server/"]
+    .some((part) => url.startsWith(packageRoot() + part));
+  return url.startsWith("file:") && !isOurs && !url.includes("/node_modules/");
 }
 
 async function importsOf(url: string, cwd: string | undefined, signal: AbortSignal) {
@@ -51,12 +59,13 @@ function resolution(): string[] {
   const flags = inheritedFlags();
   const isPath = (flag = "") => /^(-c|--config|--import-map)$/.test(flag);
   return flags.filter((flag, at) =>
-    flag === "--no-config" || isPath(flag) || isPath(flags[at - 1])
+    /^--(no-config|unstable-(sloppy|raw)-imports)$/.test(flag) || isPath(flag) ||
+    isPath(flags[at - 1])
   );
 }
 
 /** Whether a file was written between `since` and now. */
-export function writtenSince(path: string, since: number): boolean {
+function writtenSince(path: string, since: number): boolean {
   try {
     const time = Deno.statSync(path).mtime?.getTime() ?? 0;
     return time > since && time <= Date.now();

@@ -2,102 +2,131 @@ import { dirname, fromFileUrl, resolve, SEPARATOR, toFileUrl } from "@std/path";
 import type { Flags } from "../config/flags.ts";
 import { fileProblem, shorten } from "../failure.ts";
 import type { Log } from "../log/log.ts";
-import { filesOf, writtenSince } from "./module_graph.ts";
+import { FilePoller } from "./file_poller.ts";
+import { filesOf } from "./module_graph.ts";
 
-/** An editor's save, or a checkout, is several events. */
-const SETTLE_MS = 50;
+const WATCH_MS = 100;
+/** Without `--watch` nobody waits for the news. */
+const NOTICE_MS = 1000;
+const CODE = /\.([cm]?[jt]s|[jt]sx)$/;
 const SOURCE = /\.([cm]?[jt]s|[jt]sx|json|wasm)$/;
-const FOREIGN = /[\\/](node_modules|\.git)[\\/]/;
+/** What loads a module that `deno info` cannot name. */
+const HIDDEN_IMPORT = /\bimport\(\s*(?!\s|["'][^"']*["']\s*[,)])|\brequire\(\s*["'`]\./;
 
-/**
- * `--watch`. It watches folders and picks out the files: many editors save by putting a new file in
- * the old one's place, which ends a watch on the file itself.
- */
-export class Watcher {
-  readonly #log: Log;
+/** The code that one reading of the config has loaded. */
+export interface LoadedCode {
+  /** The URL of each pool's module. */
+  modules: string[];
+  configFile: string | undefined;
+  /** When the reading began. */
+  since: number;
+}
+
+export interface CodeFollower {
+  follow(code: LoadedCode, isServing: boolean): Promise<void> | void;
+  /** A reload has begun, and will take in what has changed. */
+  reloading?(): void;
+}
+
+export interface WatchActions {
+  reload(): void;
+  /** One of the files that Deno reads at its start has changed. */
+  restart(): void;
+}
+
+/** `--watch`. It forgets no file, because a broken module hides its imports. */
+export class Watcher implements CodeFollower {
   readonly #signal: AbortSignal;
-  readonly #changed: () => void;
-  readonly #files = new Set<string>();
-  readonly #watches = new Map<string, Deno.FsWatcher>();
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  readonly #poller: FilePoller;
 
-  constructor(flags: Flags, log: Log, signal: AbortSignal, changed: () => void) {
-    this.#log = log;
+  constructor(flags: Flags, log: Log, signal: AbortSignal, actions: WatchActions) {
+    const { app, config, projectFiles = [] } = flags;
     this.#signal = signal;
-    this.#changed = changed;
+    this.#poller = new FilePoller({
+      interval: WATCH_MS,
+      signal,
+      onChange(paths) {
+        const setting = paths.find((path) => projectFiles.includes(path));
+        log.info(`${shorten(setting ?? paths[0]!)} changed`);
+        if (setting) actions.restart();
+        else actions.reload();
+      },
+    });
+    const now = Date.now();
+    // By these names, a link on the way to the app is seen to move.
+    const named = [app, config].flatMap((path) => path && !/^\w\w+:/.test(path) ? path : []);
+    for (const path of [...named, ...projectFiles]) this.#poller.addFile(resolve(path), now);
     const ours = [flags.log, flags.pid, flags.socket].map((path) => path && resolve(path));
     for (const path of flags.watched.map((path) => resolve(path))) {
       try {
-        if (!Deno.statSync(path).isDirectory) this.#files.add(path);
-        else this.#watch(path, true, (file) => !ours.includes(file) && !FOREIGN.test(file));
+        if (!Deno.statSync(path).isDirectory) this.#poller.addFile(path, now);
+        else this.#poller.addFolder(path, (file) => !ours.includes(file), now);
       } catch (error) {
         throw new Error(`Cannot watch ${path} (--watch): ${fileProblem(error)}`);
       }
     }
-    signal.addEventListener("abort", () => {
-      clearTimeout(this.#timer);
-      for (const watch of this.#watches.values()) watch.close();
-    });
   }
 
-  /** Adds the files of these modules, which were read at `since`. A broken one hides its imports. */
-  async follow(modules: Set<string>, configFile: string | undefined, since: number): Promise<void> {
-    const roots = configFile ? [...modules, toFileUrl(configFile).href] : [...modules];
-    const graphs = await Promise.all(roots.map((url) => filesOf(url, this.#signal)));
-    if (this.#signal.aborted) return;
-    for (const file of graphs.flatMap((files) => files ?? [])) this.#files.add(file);
-    for (const file of this.#files) this.#tryWatch(nearestFolder(file), false, this.#leadsToFile);
-    for (const root of roots.filter((_, at) => !graphs[at])) {
-      const isSource = (file: string) => SOURCE.test(file) && !FOREIGN.test(file);
-      this.#tryWatch(dirname(fromFileUrl(root)), true, isSource);
-    }
-    // It may have changed after it was read, and before its folder was watched.
-    const missed = [...this.#files].find((file) => writtenSince(file, since));
-    if (missed) this.#saw(missed);
-  }
-
-  /** A file's folder may be what is made or replaced. */
-  readonly #leadsToFile = (path: string): boolean =>
-    this.#files.has(path) || [...this.#files].some((file) => file.startsWith(path + SEPARATOR));
-
-  #tryWatch(folder: string, recursive: boolean, matters: (path: string) => boolean): void {
-    try {
-      this.#watch(folder, recursive, matters);
-    } catch (error) {
-      this.#log.warn(`Cannot watch ${folder}: ${fileProblem(error)}`);
-    }
-  }
-
-  #watch(folder: string, recursive: boolean, matters: (path: string) => boolean): void {
-    // A folder that was removed and made again needs a new watch.
-    const { ino, birthtime } = Deno.statSync(folder);
-    const id = `${recursive} ${ino} ${birthtime?.getTime()} ${folder}`;
-    if (this.#watches.has(id)) return;
-    const watch = Deno.watchFs(folder, { recursive });
-    this.#watches.set(id, watch);
-    (async () => {
-      for await (const { kind, paths } of watch) {
-        const path = kind === "access" ? undefined : paths.find(matters);
-        if (path) this.#saw(path);
+  async follow({ modules, configFile, since }: LoadedCode): Promise<void> {
+    const roots = configFile ? [...modules, toFileUrl(configFile).href] : modules;
+    await Promise.all(roots.map(async (url) => {
+      const files = await filesOf(url, this.#signal);
+      if (!files) return this.#poller.addFolder(dirname(fromFileUrl(url)), isSource, since);
+      for (const file of files) this.#poller.addFile(file, since);
+      for (const file of files.filter(isCode)) {
+        const text = await Deno.readTextFile(file).catch(() => "");
+        if (HIDDEN_IMPORT.test(text)) this.#poller.addFolder(surroundings(file), isCode, since);
       }
-    })().catch((error) => this.#log.warn(`Cannot watch ${folder}: ${fileProblem(error)}`));
-  }
-
-  #saw(path: string): void {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => {
-      this.#log.info(`${shorten(path)} changed`);
-      this.#changed();
-    }, SETTLE_MS);
+    }));
+    await this.#poller.look();
   }
 }
 
-function nearestFolder(path: string): string {
-  const folder = dirname(path);
-  try {
-    Deno.statSync(folder);
-  } catch (error) {
-    if (error instanceof Deno.errors.NotFound && folder !== path) return nearestFolder(folder);
+/** Without `--watch`: says once that the files are no longer those that the pools have loaded. */
+export class ChangeNotice implements CodeFollower {
+  readonly #log: Log;
+  readonly #stopping: AbortSignal;
+  #current = new AbortController();
+
+  constructor(log: Log, stopping: AbortSignal) {
+    this.#log = log;
+    this.#stopping = stopping;
   }
-  return folder;
+
+  reloading(): void {
+    this.#current.abort();
+  }
+
+  /** Neither a start nor a reload waits for Deno to list the files. */
+  follow({ modules, since }: LoadedCode, isServing: boolean): void {
+    // A reload that fails has said that the files are not what serves.
+    if (!isServing) return;
+    const current = this.#current = new AbortController();
+    const signal = AbortSignal.any([current.signal, this.#stopping]);
+    const poller = new FilePoller({
+      interval: NOTICE_MS,
+      signal,
+      onChange: ([path]) => {
+        current.abort();
+        this.#log.warn(
+          `${shorten(path!)} has changed, so new Workers run other code than the old ones: ` +
+            "reload with SIGHUP, restart, or run with --watch",
+        );
+      },
+    });
+    const lists = modules.map(async (url) => await filesOf(url, signal) ?? [fromFileUrl(url)]);
+    Promise.all(lists).then((files) => {
+      for (const file of files.flat()) poller.addFile(file, since);
+      return poller.look();
+    });
+  }
+}
+
+const isCode = (path: string): boolean => CODE.test(path);
+const isSource = (path: string): boolean => SOURCE.test(path);
+
+/** Where a module's hidden imports are looked for: the current folder if it is in that, or its own. */
+function surroundings(file: string): string {
+  const cwd = Deno.cwd();
+  return file.startsWith(cwd + SEPARATOR) ? cwd : dirname(file);
 }
