@@ -1,8 +1,6 @@
 import { HttpError } from "../messages/http_error.ts";
 import type { RedisDriver } from "./drivers.ts";
 
-export type { RedisClient } from "./drivers.ts";
-
 export function redisUnavailable(cause: unknown): HttpError {
   return new HttpError(503, undefined, { cause, headers: { "retry-after": "1" } });
 }

@@ -25,6 +25,13 @@ Deno.test("the Redis store keeps to maxSize, and to its own keys", async () => {
   assert(await client.pTTL("shop:19") > 0);
 });
 
+Deno.test("the Redis store keeps within the keyPrefix of ioredis", outage, async () => {
+  await using server = await redis();
+  const client = server.ioredis({ keyPrefix: "app:" });
+  await assertBounded(redisCacheStore(client, { ...patient, maxSize: 100_000 }));
+  assertEquals([(await client.keys("app:*")).length, await client.dbsize()], [5, 5]);
+});
+
 Deno.test("Redis keys of layout 1 are still read", async () => {
   await using server = await redis();
   const client = await server.connect();

@@ -12,6 +12,7 @@ import type { Query } from "./query.ts";
 const NAME = "Bulkhead";
 /** A longer body is copied out piece by piece, so a slow reader holds little of its own. */
 const WHOLE_BODY = 2 ** 18;
+/** The size of those pieces. */
 export const SLICE = 65536;
 const EMPTY_STATUSES = [204, 205];
 
@@ -29,9 +30,8 @@ export function withStatus(response: Response, parameters: string): Response {
 export function fromEntry(query: Query, entry: Entry, now: number, parameters: string): Response {
   const age = Math.floor(Math.max(now - entry.born, 0) / 1000);
   const ttl = Math.floor(entry.lifetime / 1000) - age;
-  const status = `${NAME}; ${parameters}; ttl=${ttl}`;
   const fields = copyOf(entry.headers);
-  fields.push(["age", `${age}`], ["cache-status", status]);
+  fields.push(["age", `${age}`], ["cache-status", `${NAME}; ${parameters}; ttl=${ttl}`]);
   return present(query, entry, fields, entry.body);
 }
 
