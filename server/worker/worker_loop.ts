@@ -7,6 +7,7 @@ import { BlockMeter } from "./block_meter.ts";
 import { followTasks, runAsTask, runOutsideTasks } from "./current_task.ts";
 import type { FaultHandler } from "./faults.ts";
 import type { LoadedApp } from "./load_app.ts";
+import { Outlet } from "./outlet.ts";
 import { Task, type TaskHost } from "./task.ts";
 import type { ThreadPort } from "./thread_port.ts";
 
@@ -25,6 +26,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   readonly settings: WorkerSettings;
   readonly send: Send;
   readonly #port: ThreadPort;
+  readonly #outlet: Outlet | undefined;
   readonly #meter: BlockMeter<Task>;
   readonly #tasks = new Map<number, Task>();
   /** Heads that were too large for the shared queue, and have now come. */
@@ -44,12 +46,13 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   constructor(port: ThreadPort, settings: WorkerSettings) {
     this.#port = port;
     this.settings = settings;
-    this.send = port.send;
-    this.calls = new BindingClient(port.send, settings.bindings);
+    if (settings.outlet !== undefined) this.#outlet = new Outlet(settings.outlet, port.send);
+    this.send = this.#outlet?.send ?? port.send;
+    this.calls = new BindingClient(this.send, settings.bindings);
     this.#meter = new BlockMeter({
       running: (id) => port.queue.setRunning(port.seat, id),
       blocked: ({ routeId }, ms) =>
-        port.send(frame(Kind.Blocked, routeId, { value: Math.min(ms * 1000, 2 ** 32 - 1) })),
+        this.send(frame(Kind.Blocked, routeId, { value: Math.min(ms * 1000, 2 ** 32 - 1) })),
     });
     // An app may call a binding as it loads. The timer is there because `waitAsync` alone does not
     // keep an event loop alive.
@@ -102,6 +105,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
 
   #claimed(head: Frame): void {
     const { queue } = this.#port;
+    this.#outlet?.claimed(head.id);
     this.#load++;
     if (++this.#claims >= this.settings.maxRequests) this.#retire();
     if (--this.#budget === 0) {

@@ -13,6 +13,8 @@ export interface Launch {
   /** The program, for its standard input. From there Deno looks for deno.json in `cwd`. */
   source: string;
   boot: Uint8Array;
+  /** Whether its Worker runs one request at a time. */
+  isExclusive: boolean;
 }
 
 /** Flags that would give a subprocess more than its listener has. */
@@ -37,5 +39,6 @@ export function planLaunch({ settings, maxMemory, denoArgs, logger }: WorkerPool
     cwd: mayMove ? mainDirectory() : Deno.cwd(),
     source: `import ${JSON.stringify(processEntry())}`,
     boot: packValue(boot),
+    isExclusive: settings.capacity === 1,
   };
 }

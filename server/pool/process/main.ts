@@ -4,12 +4,15 @@
  */
 import { Socket } from "node:net";
 import type { ProcessBoot } from "../../wire/boot.ts";
-import { frame, Kind } from "../../wire/frames/frame.ts";
+import { frame, Kind, type Send } from "../../wire/frames/frame.ts";
 import { StreamPort } from "../../wire/frames/stream_port.ts";
 import { unpackValue } from "../../wire/frames/values.ts";
 import { Relay } from "./relay.ts";
+import { UsageReporter } from "./usage.ts";
 
 const MEMORY_CHECK_MS = 50;
+/** The descriptors that subprocess.ts gives it. */
+const WIRE = 3, OUTLET = 4;
 
 // A terminal sends these to the whole group. The listener decides when its Workers end.
 const signals: Deno.Signal[] = Deno.build.os === "windows"
@@ -18,16 +21,19 @@ const signals: Deno.Signal[] = Deno.build.os === "windows"
 for (const signal of signals) Deno.addSignalListener(signal, () => {});
 
 let relay: Relay | undefined;
-const socket = new Socket({ fd: 3, readable: true, writable: true });
+const send: Send = (sent) => port.send(sent);
+const usage = new UsageReporter(send);
+const socket = new Socket({ fd: WIRE, readable: true, writable: true });
 const port: StreamPort = new StreamPort(socket, (received) => {
+  usage.wake();
   if (relay) return relay.fromListener(received);
   const { settings, cwd, maxMemory } = unpackValue<ProcessBoot>(received.bytes);
   if (cwd) Deno.chdir(cwd);
   try {
-    relay = new Relay(settings, (frame) => port.send(frame));
+    relay = new Relay({ ...settings, outlet: OUTLET }, send);
   } catch (error) {
     // Deno refuses a Worker that asks for more than this process has.
-    return port.send(frame(Kind.Exited, 0, { text: (error as Error).message }));
+    return send(frame(Kind.Exited, 0, { text: (error as Error).message }));
   }
   if (maxMemory < Infinity) watchMemory(relay, maxMemory);
 }, (error) => {

@@ -1,14 +1,21 @@
 import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
-import type { Backend, Job, Pace, WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import type { Backend, Pace, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import type { WorkerPoolOptions } from "../options.ts";
 import { type Launch, planLaunch } from "./launch.ts";
 import { ProcessLink } from "./process_link.ts";
+import { RouteCosts, type RoutedJob } from "./route_costs.ts";
+
+/** The most work, in milliseconds, that a request is sent to wait behind. */
+const AHEAD_MS = 0.5;
 
 /**
- * Deno subprocesses. They share no memory with the listener, so it hands each request to one that
- * has room, which gives it back unless its Worker takes it promptly.
+ * Deno subprocesses. They share no memory with the listener, so it offers each request to one of
+ * them, which gives it back unless its Worker takes it promptly.
+ *
+ * Waking a subprocess costs more than a quick request does. So a Worker that runs one request at a
+ * time is also sent those that it can start within `AHEAD_MS`, going by their routes' past.
  */
-export class ProcessBackend<J extends Job> implements Backend<J> {
+export class ProcessBackend<J extends RoutedJob> implements Backend<J> {
   // Starting takes a core, which would make the others look slow.
   readonly pace: Pace = {
     start: 100,
@@ -17,9 +24,15 @@ export class ProcessBackend<J extends Job> implements Backend<J> {
   };
   readonly #launch: Launch;
   readonly #children = new Set<ProcessLink<J>>();
+  readonly #costs = new RouteCosts();
   readonly #queue = new RemovableQueue<J>();
-  /** Older than all in the queue. */
-  readonly #returned = new RemovableQueue<J>();
+  /** Oldest first, and older than all in the queue. */
+  readonly #returned: J[] = [];
+  #cpu = 0;
+  /** How many requests this turn of the event loop has brought, and the one before it. */
+  #batch = 0;
+  #lastBatch = 0;
+  #flush: ReturnType<typeof setImmediate> | undefined;
 
   constructor(options: WorkerPoolOptions) {
     this.#launch = planLaunch(options);
@@ -27,18 +40,35 @@ export class ProcessBackend<J extends Job> implements Backend<J> {
 
   start(events: WorkerLinkEvents<J>): WorkerLink {
     const child: ProcessLink<J> = new ProcessLink(this.#launch, events, {
-      returned: (job) => this.#returned.add(job),
-      changed: () => this.wake(),
+      costs: this.#costs,
+      returned: (job) => this.#requeue(job),
+      changed: () => this.#batch === 0 && this.wake(),
+      used: (cpu) => this.#cpu += cpu,
       gone: () => this.#children.delete(child),
     });
     this.#children.add(child);
     return child;
   }
 
+  usage(): { cpu: number; memory: number } {
+    let memory = 0;
+    for (const child of this.#children) memory += child.memory;
+    return { cpu: this.#cpu, memory };
+  }
+
   offer(job: J): void {
     this.#queue.add(job);
-    this.wake();
+    if (this.#batch++ > 0) return;
+    this.#flush = setImmediate(this.#endBatch);
+    // Requests that come one at a time are never delayed. Under load a turn costs one write.
+    if (this.#lastBatch <= 1) this.wake();
   }
+
+  readonly #endBatch = (): void => {
+    this.#lastBatch = this.#batch;
+    this.#batch = 0;
+    this.wake();
+  };
 
   withdraw(job: J): boolean {
     if (this.recall(job)) return true;
@@ -48,21 +78,41 @@ export class ProcessBackend<J extends Job> implements Backend<J> {
 
   /** A job that a subprocess has been offered is left there: a blocked one soon returns it. */
   recall(job: J): boolean {
-    return this.#queue.delete(job) || this.#returned.delete(job);
+    if (this.#queue.delete(job)) return true;
+    const at = this.#returned.indexOf(job);
+    if (at >= 0) this.#returned.splice(at, 1);
+    return at >= 0;
+  }
+
+  #requeue(job: J): void {
+    const at = this.#returned.findLastIndex(({ arrived }) => arrived <= job.arrived);
+    this.#returned.splice(at + 1, 0, job);
   }
 
   sync(): void {}
 
   wake(): void {
-    while (this.#returned.size + this.#queue.size > 0) {
-      let best: ProcessLink<J> | undefined;
-      for (const child of this.#children) if (child.room > (best?.room ?? 0)) best = child;
-      if (!best) return;
-      best.offer(this.#returned.shift() ?? this.#queue.shift()!);
+    let child: ProcessLink<J> | undefined;
+    while (this.#returned.length + this.#queue.size > 0) {
+      if (!child || child.backlog >= AHEAD_MS) child = this.#choose();
+      if (!child) return;
+      child.offer(this.#returned.shift() ?? this.#queue.shift()!);
     }
   }
 
+  /** The subprocess with the most room, or else the one that will soonest have some. */
+  #choose(): ProcessLink<J> | undefined {
+    let roomiest: ProcessLink<J> | undefined;
+    let soonest: ProcessLink<J> | undefined;
+    for (const child of this.#children) {
+      if (child.room > (roomiest?.room ?? 0)) roomiest = child;
+      if (child.backlog < (soonest?.backlog ?? AHEAD_MS)) soonest = child;
+    }
+    return roomiest ?? soonest;
+  }
+
   async close(): Promise<void> {
+    clearImmediate(this.#flush);
     await Promise.all([...this.#children].map((child) => (child.stop(), child.ended)));
   }
 }

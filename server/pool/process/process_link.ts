@@ -1,129 +1,181 @@
 import { type Frame, frame, Kind } from "../../wire/frames/frame.ts";
-import { type NodeSocket, StreamPort } from "../../wire/frames/stream_port.ts";
-import type { Job, WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import { StreamPort } from "../../wire/frames/stream_port.ts";
+import type { WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import type { Launch } from "./launch.ts";
+import type { RouteCosts, RoutedJob } from "./route_costs.ts";
+import { startSubprocess, type Subprocess } from "./subprocess.ts";
+import { readUsage } from "./usage.ts";
 
-interface Parent<J> {
+/** What a link tells its backend. */
+interface ProcessLinkEvents<J> {
+  readonly costs: RouteCosts;
   returned(job: J): void;
+  /** It may have room. */
   changed(): void;
+  /** It has used this many more milliseconds of CPU. */
+  used(cpu: number): void;
   gone(): void;
 }
 
-/** One subprocess, and the socket that leads to it. */
-export class ProcessLink<J extends Job> implements WorkerLink {
+/**
+ * The listener's end of one subprocess.
+ *
+ *     listener ⇄ wire ⇄ relay ⇄ shared memory ⇄ Worker → outlet → listener
+ *
+ * Invariants:
+ * - An offered job is either claimed by the Worker or returned by the relay, never both.
+ * - The Worker writes its claim to the outlet before it runs a job. So however the process dies,
+ *   the jobs still offered have not run, and go to another.
+ * - Where the outlet cannot be opened, the Worker's frames take the wire. Then no job is sent
+ *   ahead, and one that is still offered at a sudden death fails, since it may have run.
+ * - The two sockets keep no order between them.
+ */
+export class ProcessLink<J extends RoutedJob> implements WorkerLink {
   pulse = 0;
   running = 0;
+  /** Its resident bytes, as last reported. */
+  memory = 0;
   readonly ended: Promise<void>;
-  readonly #events: WorkerLinkEvents<J>;
-  readonly #parent: Parent<J>;
+  readonly #worker: WorkerLinkEvents<J>;
+  readonly #backend: ProcessLinkEvents<J>;
+  readonly #process: Subprocess;
   readonly #port: StreamPort;
-  readonly #kill: () => void;
-  readonly #offered = new Map<number, J>();
-  #paused = false;
+  readonly #isExclusive: boolean;
+  readonly #offered = new Map<number, { job: J; cost: number }>();
+  /** The sum of the offered jobs' costs. */
+  #offeredCost = 0;
+  /** The route and the cost of the job that the Worker took last. */
+  #lastRoute: object | undefined;
+  #lastCost = 0;
+  #hasOutlet = false;
+  /** It takes no jobs while it is `paused`, that is blocked, nor once it is `leaving`. */
+  #state: "open" | "paused" | "leaving" = "open";
   #reason: string | undefined;
 
-  constructor({ args, cwd, source, boot }: Launch, events: WorkerLinkEvents<J>, parent: Parent<J>) {
-    this.#events = events;
-    this.#parent = parent;
-    // The wire has a descriptor of its own, so nothing that the app prints can disturb it.
-    const child = process.getBuiltinModule("node:child_process").spawn(Deno.execPath(), args, {
-      cwd,
-      stdio: ["pipe", "inherit", "inherit", "pipe"],
-    });
-    const socket = child.stdio?.[3] as NodeSocket | undefined;
-    const exit = new Promise<string>((resolve) => {
-      child.on("error", (error) => resolve(error.message));
-      child.on(
-        "exit",
-        (code, signal) => resolve(signal ? `signal ${signal}` : `exit code ${code}`),
-      );
-    });
-    if (!socket || child.pid === undefined) throw new Error(`Cannot run ${Deno.execPath()}`);
-    child.stdin!.on("error", () => {}).end(source);
-    this.#kill = () => void child.kill("SIGKILL");
-    this.#port = new StreamPort(socket, (frame) => this.#receive(frame), (error) => {
-      this.#reason ??= String(error);
-      this.stop();
-    });
-    this.send(frame(Kind.Boot, 0, { bytes: boot }));
-    const closed = new Promise((resolve) => socket.on("close", resolve));
-    this.ended = exit.then(async (status) => {
-      this.#paused = true;
-      // Its last frames come first, but a process that the app started may keep the socket open.
-      const timer = setTimeout(() => socket.destroy(), 100);
-      await closed;
-      clearTimeout(timer);
-      // These may have run, so they must not run again.
-      for (const id of this.#offered.keys()) this.claim(id);
-      parent.gone();
-      events.exited(this.#reason ?? status);
+  constructor(launch: Launch, worker: WorkerLinkEvents<J>, backend: ProcessLinkEvents<J>) {
+    this.#worker = worker;
+    this.#backend = backend;
+    this.#isExclusive = launch.isExclusive;
+    const { wire, outlet, ended } = this.#process = startSubprocess(launch);
+    const broken = (error: unknown) => this.#end(String(error));
+    const receive = (received: Frame) => this.#receive(received);
+    this.#port = new StreamPort(wire, receive, broken);
+    new StreamPort(outlet, (received) => (this.#hasOutlet = true, receive(received)), broken);
+    for (const socket of [wire, outlet]) socket.on("data", backend.changed);
+    wire.on("close", () => this.#state = "leaving");
+    this.send(frame(Kind.Boot, 0, { bytes: launch.boot }));
+    this.ended = ended.then((status) => {
+      for (const id of this.#offered.keys()) this.#hasOutlet ? this.#giveBack(id) : this.claim(id);
+      backend.gone();
+      worker.exited(this.#reason ?? status);
+      backend.changed();
     });
   }
 
   get room(): number {
-    return this.#paused || this.#reason !== undefined ? 0 : this.#events.room - this.#offered.size;
+    return this.#state === "open" ? this.#worker.room - this.#offered.size : 0;
   }
 
   get idle(): boolean {
     return this.room > 0;
   }
 
+  /** The milliseconds that a job would wait behind those it has, or Infinity if none should. */
+  get backlog(): number {
+    if (this.#state !== "open" || !this.#isExclusive || !this.#hasOutlet) return Infinity;
+    return this.#offeredCost + (this.#worker.room > 0 ? 0 : this.#lastCost || Infinity);
+  }
+
   offer(job: J): void {
-    this.#offered.set(job.head.id, job);
+    const cost = this.#backend.costs.of(job);
+    this.#offered.set(job.head.id, { job, cost });
+    this.#offeredCost += cost;
     this.send(job.head);
   }
 
   /** Counts an offered job as the Worker's. */
   claim(id: number): void {
-    const job = this.#offered.get(id);
+    const job = this.#take(id);
     if (!job) return;
-    this.#offered.delete(id);
     this.pulse++;
-    this.#events.claimed(job);
+    this.#worker.claimed(job);
   }
 
-  send(frame: Frame): void {
-    this.#port.send(frame);
+  send(sent: Frame): void {
+    if (sent.kind === Kind.Retire) this.#state = "leaving";
+    this.#port.send(sent);
   }
 
   stop(): void {
-    this.#reason ??= "it was stopped";
-    this.#kill();
+    this.#end("it was stopped");
+  }
+
+  #end(reason: string): void {
+    this.#reason ??= reason;
+    this.#state = "leaving";
+    this.#process.kill();
   }
 
   #receive(received: Frame): void {
     switch (received.kind) {
       case Kind.Claimed:
-        return this.claim(received.id);
+        return this.#claimed(received);
       case Kind.Returned:
-        this.#paused = true;
+        this.#pause();
         this.running = received.value;
-        this.#giveBack(received.id);
-        break;
+        return this.#giveBack(received.id);
       case Kind.Resume:
-        this.#paused = false;
+        if (this.#state === "paused") this.#state = "open";
         this.running = 0;
-        break;
+        return;
+      case Kind.Usage: {
+        const { cpu, memory } = readUsage(received);
+        this.memory = memory;
+        return this.#backend.used(cpu);
+      }
       case Kind.Exited:
-        this.#reason ??= received.text;
-        for (const id of this.#offered.keys()) this.#giveBack(id);
-        this.stop();
-        break;
+        this.#end(received.text);
+        // With an outlet, a claim may still be on its way.
+        return this.#hasOutlet ? undefined : this.#giveAllBack();
       case Kind.Retire:
-        // It may be stopped before it has returned these itself.
-        for (const id of this.#offered.keys()) this.#giveBack(id);
-        this.#events.receive(received);
-        break;
-      default:
-        this.#events.receive(received);
+        this.#state = "leaving";
+        this.#giveAllBack();
     }
-    this.#parent.changed();
+    this.#worker.receive(received);
+  }
+
+  #pause(): void {
+    if (this.#state !== "open") return;
+    this.#state = "paused";
+    this.send(frame(Kind.Returned));
+  }
+
+  #claimed({ id, value }: Frame): void {
+    if (this.#lastRoute) this.#backend.costs.record(this.#lastRoute, value / 1000);
+    const offer = this.#isExclusive ? this.#offered.get(id) : undefined;
+    this.#lastRoute = offer?.job.route;
+    this.#lastCost = offer?.cost ?? Infinity;
+    this.claim(id);
+  }
+
+  #take(id: number): J | undefined {
+    const offer = this.#offered.get(id);
+    if (!offer) return undefined;
+    this.#offered.delete(id);
+    // Infinity cannot be subtracted.
+    if (this.#offered.size === 0) this.#offeredCost = 0;
+    else if (offer.cost < Infinity) this.#offeredCost -= offer.cost;
+    return offer.job;
   }
 
   #giveBack(id: number): void {
-    const job = this.#offered.get(id);
-    if (!job) return this.#events.receive(frame(Kind.Done, id));
-    this.#offered.delete(id);
-    this.#parent.returned(job);
+    const job = this.#take(id);
+    if (job) this.#backend.returned(job);
+    // `withdraw` has counted it as the Worker's.
+    else this.#worker.receive(frame(Kind.Done, id));
+  }
+
+  #giveAllBack(): void {
+    for (const id of this.#offered.keys()) this.#giveBack(id);
   }
 }

@@ -4,32 +4,45 @@ import type { Job, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import { ThreadBackend } from "../thread/thread_backend.ts";
 
 /** A Worker that takes nothing for this long is blocked, and another should have the request. */
-const CLAIM_MS = 10;
+const CLAIM_MS = { exclusive: 2, shared: 10 };
+/** How often a Worker that stays blocked is looked at. */
+const PAUSED_MS = 10;
 
-/** Passes frames between the listener and this process's one Worker. */
+/**
+ * Passes the listener's frames to this process's one Worker, and returns the requests that the
+ * Worker does not get to. The Worker's own frames come by here only if it has no outlet.
+ *
+ * | State       | Entered when                                      | A request that comes is |
+ * | ----------- | ------------------------------------------------- | ----------------------- |
+ * | `open`      | the Worker is idle again; Resume tells that       | queued for the Worker   |
+ * | `returning` | requests have waited `CLAIM_MS` for the Worker    | returned, to keep order |
+ * | `paused`    | the listener echoes Returned: it sends no more    |                         |
+ * | `over`      | the Worker is gone; this one is final             | dropped                 |
+ */
 export class Relay implements WorkerLinkEvents<Job> {
   readonly room = 0;
   readonly #send: Send;
   readonly #threads: ThreadBackend<Job>;
   readonly #worker: WorkerLink;
   readonly #waiting = new Map<number, Job>();
+  readonly #claimMs: number;
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #paused = false;
-  #over = false;
+  #state: "open" | "returning" | "paused" | "over" = "open";
 
   constructor(settings: WorkerSettings, send: Send) {
     this.#send = send;
+    this.#claimMs = settings.capacity === 1 ? CLAIM_MS.exclusive : CLAIM_MS.shared;
     this.#threads = new ThreadBackend(settings, 1);
     this.#worker = this.#threads.start(this);
   }
 
   fromListener(received: Frame): void {
-    if (this.#over) return;
-    if (received.kind === Kind.Head) {
-      const job = { head: received };
-      this.#waiting.set(received.id, job);
-      this.#threads.offer(job);
-      return this.#watch();
+    if (this.#state === "over") return;
+    this.#threads.sync();
+    if (received.kind === Kind.Head) return this.#offer({ head: received });
+    if (received.kind === Kind.Returned) {
+      this.#state = "paused";
+      return this.#awaitIdle(this.#claimMs);
     }
     const job = received.kind === Kind.Reset && this.#waiting.get(received.id);
     if (job && this.#withdraw(job)) this.#send(frame(Kind.Done, received.id));
@@ -38,42 +51,55 @@ export class Relay implements WorkerLinkEvents<Job> {
 
   claimed({ head }: Job): void {
     this.#waiting.delete(head.id);
-    this.#send(frame(Kind.Claimed, head.id));
   }
 
   receive(received: Frame): void {
-    if (!this.#over) this.#send(received);
+    if (this.#state !== "over") this.#send(received);
   }
 
   exited(text: string): void {
-    if (this.#over) return;
+    if (this.#state === "over") return;
     this.#worker.stop();
-    for (const job of this.#waiting.values()) this.#withdraw(job);
-    this.#over = true;
+    this.#state = "over";
     this.#send(frame(Kind.Exited, 0, { text }));
+  }
+
+  #offer(job: Job): void {
+    if (this.#state !== "open") return this.#return(job);
+    this.#waiting.set(job.head.id, job);
+    this.#threads.offer(job);
+    this.#watch();
   }
 
   #withdraw(job: Job): boolean {
     return this.#threads.withdraw(job) && this.#waiting.delete(job.head.id);
   }
 
+  #return({ head }: Job): void {
+    this.#send(frame(Kind.Returned, head.id, { value: this.#worker.running }));
+  }
+
   #watch(): void {
-    this.#timer ??= setTimeout(this.#check, CLAIM_MS, this.#worker.pulse);
+    this.#timer ??= setTimeout(this.#check, this.#claimMs, this.#worker.pulse);
   }
 
   readonly #check = (pulse: number): void => {
     this.#timer = undefined;
-    if (this.#over) return;
+    if (this.#state === "over") return;
     this.#threads.sync();
-    for (const job of pulse === this.#worker.pulse ? this.#waiting.values() : []) {
-      if (!this.#withdraw(job)) continue;
-      this.#paused = true;
-      this.#send(frame(Kind.Returned, job.head.id, { value: this.#worker.running }));
-    }
-    if (this.#paused && this.#worker.idle) {
-      this.#paused = false;
-      this.#send(frame(Kind.Resume));
-    }
-    if (this.#paused || this.#waiting.size > 0) this.#watch();
+    if (this.#waiting.size === 0) return;
+    if (pulse !== this.#worker.pulse) return this.#watch();
+    // From the back, so that a Worker which wakes meanwhile still takes them in order.
+    const withdrawn = [...this.#waiting.values()].reverse().filter((job) => this.#withdraw(job));
+    if (withdrawn.length > 0) this.#state = "returning";
+    for (const job of withdrawn.reverse()) this.#return(job);
   };
+
+  #awaitIdle(ms: number): void {
+    if (this.#state !== "paused") return;
+    if (this.#worker.idle) {
+      this.#state = "open";
+      this.#send(frame(Kind.Resume));
+    } else setTimeout(() => this.#awaitIdle(Math.min(2 * ms, PAUSED_MS)), ms);
+  }
 }

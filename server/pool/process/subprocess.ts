@@ -1,0 +1,44 @@
+import type { NodeSocket } from "../../wire/frames/stream_port.ts";
+import type { Launch } from "./launch.ts";
+
+/** A process that the app started may keep the sockets open, so they get only this long to close. */
+const LAST_FRAMES_MS = 100;
+
+/** A running subprocess. */
+export interface Subprocess {
+  /** To and from its relay. */
+  readonly wire: NodeSocket;
+  /** From its Worker. */
+  readonly outlet: NodeSocket;
+  /** How it ended, once all that it wrote has been read. */
+  readonly ended: Promise<string>;
+  kill(): void;
+}
+
+export function startSubprocess({ args, cwd, source }: Launch): Subprocess {
+  // "inherit" would be the files that this process began with, and not a log that it has reopened.
+  const output = Deno.build.os === "windows" ? ["inherit", "inherit"] as const : [1, 2];
+  // The sockets have descriptors of their own, so nothing that the app prints can disturb them.
+  const child = process.getBuiltinModule("node:child_process").spawn(Deno.execPath(), args, {
+    cwd,
+    stdio: ["pipe", ...output, "pipe", "pipe"],
+  });
+  const exit = new Promise<string>((resolve) => {
+    child.on("error", (error) => resolve(error.message));
+    child.on("exit", (code, signal) => resolve(signal ? `signal ${signal}` : `exit code ${code}`));
+  });
+  const sockets = (child.stdio?.slice(3) ?? []) as unknown as NodeSocket[];
+  const [wire, outlet] = sockets;
+  if (!wire || !outlet || child.pid === undefined) throw new Error(`Cannot run ${Deno.execPath()}`);
+  child.stdin!.on("error", () => {}).end(source);
+  const closed = Promise.all(sockets.map((one) => new Promise((done) => one.on("close", done))));
+  const ended = exit.then(async (status) => {
+    const destroy = () => sockets.forEach((socket) => socket.destroy());
+    // The event loop reads the sockets between a timer and an immediate, however late it is.
+    const timer = setTimeout(() => setImmediate(destroy), LAST_FRAMES_MS);
+    await closed;
+    clearTimeout(timer);
+    return status;
+  });
+  return { wire, outlet, ended, kill: () => void child.kill("SIGKILL") };
+}
