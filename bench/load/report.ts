@@ -12,8 +12,6 @@ export interface Comparison {
   /** For contestants that return one number: such as "requests/s" or "ms". */
   unit?: string;
   contestants: Record<string, () => number | Promise<number | Figures>>;
-  /** Unused: the unit says it. */
-  lowerIsBetter?: boolean;
   /** Three by default, or what `--rounds=N` says. */
   rounds?: number;
 }

@@ -27,7 +27,7 @@ import {
 import { Lifetime } from "../wire/lifetime.ts";
 import { describe, label, type Logger } from "../wire/log.ts";
 import { Feature, HOST } from "../wire/request_host.ts";
-import { type SocketEnd, type Upgrade } from "../wire/socket.ts";
+import type { SocketEnd, Upgrade } from "../wire/socket.ts";
 import type { IncomingRequest } from "./adapters/adapter.ts";
 import { IncomingBody, type IncomingBodyLimits, tooLarge } from "./incoming_body.ts";
 import { type Cause, OutgoingBody } from "./outgoing_body.ts";

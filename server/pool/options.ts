@@ -31,7 +31,7 @@ export interface WorkersOptions {
     request: Request,
   ) => string | { name?: string; lane?: "shared" | "exclusive" } | undefined;
   /**
-   * What a Worker is. A process can be killed and given a memory limit; a thread is faster.
+   * What a Worker is. A process also contains a crash in native code. A thread is faster.
    * @default {"thread"}
    */
   backend?: "thread" | "process";
@@ -75,8 +75,8 @@ export interface WorkersOptions {
    */
   queueTimeout?: number;
   /**
-   * How long a handler has to give its response's head before the client gets a 504. It has as long
-   * again after the response for what it gave to `waitUntil`.
+   * How long a handler has to give its response's head before the client gets a 504. What it gave to
+   * `waitUntil` has the same time, counted from the response's end.
    * @default {60000}
    */
   timeout?: number;
@@ -91,13 +91,13 @@ export interface WorkersOptions {
    */
   startTimeout?: number;
   /**
-   * With this many threads stuck in code that never yields, no more start and `isReady` is false.
-   * Each may be burning a core.
+   * With this many threads that could not be stopped, no more start and `isReady` is false.
    * @default {8}
    */
   maxWrittenOff?: number;
   /**
-   * The megabytes that the app may use in each Worker.
+   * The megabytes that the app may use in each Worker. In a thread, buffers are counted only when
+   * it yields.
    * @default {Infinity}
    */
   maxMemory?: number;

@@ -1,23 +1,11 @@
 // With SCREENSHOT=docs/admin.png, the second test runs for two minutes and takes the manual's picture.
 import { assertEquals, assertMatch } from "@std/assert";
-import { chromium } from "playwright-core";
 import { held, load, LOCAL, project, serving, status, text } from "../server/cli/util.ts";
-
-// Playwright keeps timers and pipes of its own past `close`.
-const unchecked = { sanitizeOps: false, sanitizeResources: false };
+import { launchChromium, unchecked } from "./chromium.ts";
 
 /** The page in Debian's Chromium, which is kept to loopback, and all that it asked for or logged. */
 async function open(url: string) {
-  const browser = await chromium.launch({
-    executablePath: "/usr/bin/chromium",
-    chromiumSandbox: Deno.uid() !== 0,
-    args: [
-      "--disable-background-networking",
-      "--disable-component-update",
-      "--no-proxy-server",
-      "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ],
-  });
+  const browser = await launchChromium();
   const page = await browser.newPage({ viewport: { width: 1200, height: 800 } });
   const problems: string[] = [];
   page.on("request", (request) => request.url().startsWith(url) || problems.push(request.url()));

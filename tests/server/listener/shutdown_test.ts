@@ -79,16 +79,12 @@ for (const adapter of ["deno", "node"]) {
 }
 
 Deno.test("a thread that never yields does not keep the server from closing", async () => {
-  using spin = latch();
-  await using site = await start();
-  const cut = site.fetch(`/spin?${spin.query}`).then((response) => response.text()).catch(() => {});
-  await site.seen("running");
+  await using site = await start({ app: new URL("../apps/runaway.ts", import.meta.url) });
+  const cut = site.fetch("/loop").then((response) => response.text()).catch(() => {});
+  await until(() => site.pool.stats.running === 1);
   assertEquals(await site.server.destroy(), { aborted: 1 });
-  assertEquals(site.pool.stats.writtenOff, 1);
+  assertEquals(site.pool.stats.writtenOff, 0);
   await cut;
-  spin.open();
-  // The file must outlive the thread's next look at it.
-  await until(async () => (await navigator.locks.query()).held.length === 0);
 });
 
 Deno.test("destroying a pool wakes a handler that sleeps until its client has gone", async () => {
