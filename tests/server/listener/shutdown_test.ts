@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { delay } from "@std/async/delay";
-import { answers, BACKENDS, feed, latch, next, start, until } from "../harness.ts";
+import { answers, BACKENDS, feed, next, start, until } from "../harness.ts";
 
 for (const adapter of ["deno", "node", "memory"]) {
   for (const backend of BACKENDS) {
