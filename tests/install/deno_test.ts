@@ -60,3 +60,15 @@ Deno.test("deno install -g", async (t) => {
       assertEquals(await (await fetch(origin)).text(), "Hello from a Worker\n");
     }));
 });
+
+Deno.test("the first deno task serve downloads only the standard library", async () => {
+  using bulkhead = await clone();
+  using cache = folder();
+  const where = { cwd: bulkhead.path, env: { DENO_DIR: cache.path } };
+  await withCli(["deno", "task", "serve"], where, async (origin) => {
+    assertEquals(await (await fetch(origin)).text(), "Hello from a Worker\n");
+  });
+  const names = (path: string) => [...Deno.readDirSync(path)].map(({ name }) => name);
+  const npm = join(cache.path, "npm");
+  assertEquals(names(npm).flatMap((registry) => names(join(npm, registry))), ["deno-std"]);
+});

@@ -20,6 +20,9 @@ async function assertInstalls(t: Deno.TestContext, source: string) {
   await t.step("serves with the CLI", () => {
     return assertCliServes([join(project.path, "node_modules/.bin/bulkhead")], where);
   });
+  await t.step("serves with the CLI, as Deno names it", () => {
+    return assertCliServes(["deno", "run", "-A", "npm:@bulkhead/http/cli"], where);
+  });
   await t.step("has types", () => assertTyped(project));
   await t.step("brings only the build of @std", () => {
     const names = [...Deno.readDirSync(join(project.path, "node_modules"))].map(({ name }) => name);

@@ -11,8 +11,25 @@ async function* pieces(bytes, last = () => {}) {
   last();
 }
 
+/** Ways to keep a thread for ever. */
+const RUNAWAYS = {
+  loop() {
+    for (;;);
+  },
+  async microtasks() {
+    for (;;) await null;
+  },
+  regex: () => /^(a+)+\1b$/.test("a".repeat(64)),
+  sleep: () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0),
+  async syscalls() {
+    await delay(1);
+    for (;;) Deno.statSync(".");
+  },
+};
+
 export default async (request) => {
   const [, , , kind, id, size] = request.url.split("/");
+  if (kind === "runaway") return await RUNAWAYS[id]();
   if (kind === "echo") return new Response(request.body, { headers: { "x-id": id } });
   if (kind === "throw") fail();
   if (kind === "exit") Deno.exit(1);

@@ -4,14 +4,19 @@ import { fromFileUrl } from "@std/path";
 import { Pool } from "../../mod.ts";
 import { eventually, LOCAL, serving, text } from "../server/cli/util.ts";
 import { COLLECTABLE, collected, resources } from "./resources.ts";
-import { send } from "./traffic.ts";
+import { runAway, send } from "./traffic.ts";
 
 const CONFIG = fromFileUrl(new URL("./bulkhead.config.ts", import.meta.url));
 const CALLERS = 24;
+const RUNAWAY_CALLERS = 16;
 /** Twice the config's `maxInFlight`. */
 const BURST = 200;
 /** Deno can keep the event loop of the last thread or two that ended: two descriptors each. */
 const LINGERING = 4;
+
+/** The log's lines for what the traffic does on purpose. */
+const PLANNED =
+  /failed: (Error: planned|Exit: )|\/runaway\/\w+ gave no response|warn Route |--isolation auto/;
 
 async function gauges(admin) {
   const lines = (await text(`${admin}/metrics`)).split("\n");
@@ -49,8 +54,11 @@ async function rest(cli, first?) {
   return last;
 }
 
-/** Sends `requests` in ten parts, each with a reload and an overload, and comes to rest after each. */
-export async function soak({ backend, isolation, requests, crashes, seed, parts = 10 }) {
+/**
+ * Sends `requests` in ten parts, each with a reload and an overload, and comes to rest after each.
+ * The requests go on until `stops` others have had their threads stopped by force.
+ */
+export async function soak({ backend, isolation, requests, crashes, seed, parts = 10, stops = 0 }) {
   const flags = [
     "--config",
     CONFIG,
@@ -60,6 +68,7 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
     isolation,
     "--admin",
     "0",
+    ...stops > 0 ? ["--env", "stops"] : [],
   ];
   await using cli = await serving([...LOCAL, ...flags], { env: COLLECTABLE });
   const first = await rest(cli);
@@ -67,10 +76,14 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
   const resident = [];
   const kept = [];
   let sent = 0;
+  let stopped = 0;
   let overloaded = false;
 
   for (let part = 1; part <= parts; part++) {
-    const client = new Pool(cli.url, { connections: CALLERS + BURST, proxy: false });
+    const client = new Pool(cli.url, {
+      connections: CALLERS + RUNAWAY_CALLERS + BURST,
+      proxy: false,
+    });
     const one = async (kind?) => {
       const outcome = await send(client, sent++, {
         seed,
@@ -88,13 +101,22 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
       await Promise.all(Array.from({ length: BURST }, () => one("wait")));
       overloaded = false;
     };
+    let running = RUNAWAY_CALLERS;
+    const runaways = Array.from({ length: running }, async () => {
+      while (stopped < Math.round(stops * part / parts)) {
+        const number = stopped++;
+        while (!await runAway(client, number, () => overloaded));
+      }
+      running--;
+    });
     let upset;
-    await Promise.all(Array.from({ length: CALLERS }, async () => {
+    const callers = Array.from({ length: CALLERS }, async () => {
       do {
         if (sent >= middle) upset ??= upheaval();
         await one();
-      } while (sent < end);
-    }));
+      } while (sent < end || running > 0);
+    });
+    await Promise.all([...runaways, ...callers]);
     await upset;
     await client.close();
     const rested = await rest(cli, first);
@@ -104,8 +126,8 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
 
   assertEquals(Object.values(outcomes).reduce((a, b) => a + b), sent);
   const unplanned = cli.said.all.split("\n")
-    .filter((line) => / (error|warn) /.test(line) && !/failed: (Error: planned|Exit: )/.test(line));
+    .filter((line) => / (error|warn) /.test(line) && !PLANNED.test(line));
   assertEquals(unplanned, []);
   assertEquals(await cli.stop(), 0);
-  return { sent, outcomes, resident, kept };
+  return { sent, stopped, outcomes, resident, kept };
 }

@@ -6,6 +6,8 @@ import { checksum, payload, random } from "./payload.ts";
 // Shares of 1,000. Those that cost a Worker are scaled by `crashes`, since a start is slow.
 const USUAL = { stream: 60, echo: 40, throw: 20, midway: 5, block: 1, wait: 3, leave: 10, slow: 2 };
 const CRASHES = ["exit", "timer", "stray", "late"];
+// Most sleep, so that those which spin leave the others some of the cores.
+const RUNAWAYS = ["loop", "microtasks", "regex", "syscalls"].flatMap((kind) => [kind, "sleep"]);
 
 function choose(next, crashes) {
   if (next() < crashes) return CRASHES[Math.floor(next() * CRASHES.length)];
@@ -57,6 +59,17 @@ export async function send(client, id, { seed, crashes, isOverloaded, kind: forc
   if (kind !== "echo") assertEquals(response.headers.get("x-sum"), checksum(upload), about);
   assert(Buffer.compare(received, kind === "echo" ? upload : payload(id + 1, size)) === 0, about);
   return kind === "leave" ? "plain" : kind;
+}
+
+/** Sends a request whose thread has to be stopped by force. False if it was refused instead. */
+export async function runAway(client, number, isOverloaded) {
+  const kind = RUNAWAYS[number % RUNAWAYS.length];
+  const overloadedAtFirst = isOverloaded();
+  const response = await client.request(`/runaway/${kind}`);
+  await response.bytes();
+  if (response.status === 503 && (overloadedAtFirst || isOverloaded())) return false;
+  assertEquals(response.status, 504, kind);
+  return true;
 }
 
 async function readSlowly(response) {
