@@ -197,14 +197,6 @@ export class Flow implements Context {
     Flow.#own(this).#root.#route = pattern;
   }
 
-  get route(): string | undefined {
-    return this.routePattern;
-  }
-
-  set route(pattern: string | undefined) {
-    this.routePattern = pattern;
-  }
-
   /** Where layers record their passage, while a trace is on. */
   get tracePoints(): TracePoint[] | undefined {
     return Flow.#own(this).#points;
@@ -212,14 +204,6 @@ export class Flow implements Context {
 
   set tracePoints(points: TracePoint[] | undefined) {
     Flow.#own(this).#points = points;
-  }
-
-  get points(): TracePoint[] | undefined {
-    return this.tracePoints;
-  }
-
-  set points(points: TracePoint[] | undefined) {
-    this.tracePoints = points;
   }
 
   /** The message that the flow began with, before any layer or mount changed it. */

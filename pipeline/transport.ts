@@ -5,6 +5,18 @@ import { isServeInfo } from "./standalone.ts";
 import { call, closeTargets, GIVEN } from "./target.ts";
 import type { Handler, Target, Transport } from "./types.ts";
 
+const inner = new WeakMap<object, unknown>();
+
+/**
+ * For a server, whose flows need nothing of a Transport's `handle` but the handler inside it. That one
+ * may answer without a promise, as for a hit in a cache.
+ */
+export function innerHandler<In, Out>(target: Target<In, Out>): Handler<In, Out> | undefined {
+  // Only a frozen target is sure to keep its `handle`.
+  if (!Object.isFrozen(target) || !("handle" in Object(target))) return undefined;
+  return inner.get((target as Transport<In, Out>).handle) as Handler<In, Out> | undefined;
+}
+
 /**
  * Makes a Transport of a handler. It runs the flows that no server or other Transport has started.
  * Closing waits for their `waitUntil` promises, calls `release`, and closes what it was `given`.
@@ -37,6 +49,7 @@ export function toTransport<In, Out>(
     })();
   }
 
+  inner.set(handle, handler);
   const transport = { handle, close, [Symbol.asyncDispose]: close, [GIVEN]: given };
   return transport;
 }

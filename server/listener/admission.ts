@@ -1,5 +1,6 @@
 import { problem } from "../../pipeline/messages/http_error.ts";
 import { closeTarget, targetsOf, toHandler } from "../../pipeline/target.ts";
+import { innerHandler } from "../../pipeline/transport.ts";
 import type { Handler, Target } from "../../pipeline/types.ts";
 import { IdTable } from "../../pipeline/util/id_table.ts";
 import { unavailable } from "../wire/answer.ts";
@@ -42,7 +43,7 @@ export class Admission implements RequestOwner {
 
   constructor(target: Target, settings: ServerSettings) {
     this.target = target;
-    this.#handler = toHandler(target, "serve the app");
+    this.#handler = innerHandler(target) ?? toHandler(target, "serve the app");
     this.refused = refusalsFor(target);
     this.#maxInFlight = settings.maxInFlight;
     this.maxBody = settings.maxBody;

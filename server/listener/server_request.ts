@@ -48,7 +48,21 @@ export interface RequestOwner extends IncomingBodyLimits {
 
 /**
  * One request on the listener's thread, from its head until its response has ended and all that it
- * gave to `waitUntil` has settled. The adapter is answered once, whatever happens.
+ * gave to `waitUntil` has settled.
+ *
+ * | State       | Means                                  | Entered by                                     |
+ * | ----------- | -------------------------------------- | ---------------------------------------------- |
+ * | `handling`  | the adapter is owed a response         | Admission                                      |
+ * | `streaming` | the response's body is on its way      | the handler's answer                           |
+ * | `upgraded`  | the connection is a WebSocket          | the handler's answer                           |
+ * | `over`      | the response has ended, well or not    | the body, the socket, the client, or the server |
+ *
+ * It is `streaming` or `upgraded` at most once, and `over` is final. A drain is apart from these:
+ * it may begin in any state, and `#life` remembers it.
+ *
+ * Invariants:
+ * - The adapter is answered once, whatever happens: when it leaves `handling`.
+ * - Its owner counts it while `#holds` is above 0: one until `over`, and one for each `waitUntil`.
  */
 export class ServerRequest implements Source, Frontend {
   /** Its owner gives it one whenever it enters. */
@@ -58,15 +72,16 @@ export class ServerRequest implements Source, Frontend {
   readonly #owner: RequestOwner;
   readonly #life = new Lifetime();
   #flow!: Flow;
+  #state: "handling" | "streaming" | "upgraded" | "over" = "handling";
+  /** An answer that is given while `run` lasts needs no promise. */
+  #immediate: Response | undefined;
   #resolve: ((response: Response) => void) | undefined;
   #upload: IncomingBody | undefined;
   #download: OutgoingBody | undefined;
   #client: SocketEnd | undefined;
   #stopWaiting: (() => void) | undefined;
   #holds = 1;
-  #watching = false;
-  #upgraded = false;
-  #isDraining = false;
+  #isWatched = false;
 
   constructor(incoming: IncomingRequest, owner: RequestOwner) {
     this.#incoming = incoming;
@@ -105,20 +120,19 @@ export class ServerRequest implements Source, Frontend {
 
   earlyHints(headers: Headers): void {
     if (!(this.features & Feature.EarlyHints)) this.#owner.leftOut("early hints", this.#incoming);
-    else if (this.#resolve) this.#incoming.earlyHints!(headers);
+    else if (this.#state === "handling") this.#incoming.earlyHints!(headers);
   }
 
   /** Learning that a client has left is costly, so it waits until somebody could care. */
   #watch(): void {
-    if (this.#watching || this.#life.over) return;
-    this.#watching = true;
+    if (this.#isWatched || this.#state === "over") return;
+    this.#isWatched = true;
     this.#incoming.watch(() => {
-      if (!this.#upgraded && !this.#download?.complete) this.abort(clientLeft());
+      if (this.#state !== "upgraded" && !this.#download?.complete) this.abort(clientLeft());
     });
   }
 
-  run(handler: Handler): Promise<Response> {
-    const response = new Promise<Response>((resolve) => this.#resolve = resolve);
+  run(handler: Handler): Response | Promise<Response> {
     const incoming = this.#incoming;
     this.#owner.enter(this);
     const { body, trailers } = incoming;
@@ -141,30 +155,36 @@ export class ServerRequest implements Source, Frontend {
       }
       // HTTP/2 gives an upload that was cancelled early as one that is whole.
       if (size !== (length ?? size)) this.abort(clientLeft());
-      else Promise.resolve(handler(request, this.#flow)).then(this.#settle, this.#failed);
+      else this.#await(handler(request, this.#flow));
     } catch (error) {
       this.#failed(error);
     }
-    return response;
+    return this.#immediate ?? new Promise((resolve) => this.#resolve = resolve);
   }
 
-  readonly #settle = (output: unknown): void => {
+  #await(output: Response | Promise<Response>): void {
+    if (output instanceof Response) return this.#settle(output);
+    Promise.resolve(output).then((output) => this.#settle(output), (error) => this.#failed(error));
+  }
+
+  #settle(output: unknown): void {
     try {
       this.#respond(checkResponse(output));
     } catch (error) {
       discard(output, error);
       this.#failed(error);
     }
-  };
+  }
 
-  readonly #failed = (error: unknown): void => {
+  #failed(error: unknown): void {
     this.#respond(answerError(error, this.#flow, (error) => this.#log(error)));
-  };
+  }
 
   #respond(response: Response): void {
-    if (response.status === 101 && this.#resolve) return this.#switchProtocols(response);
+    const isOwed = this.#state === "handling";
+    if (response.status === 101 && isOwed) return this.#switchProtocols(response);
     this.upgrade?.fail();
-    if (!this.#resolve) return discard(response, this.#life.aborted?.reason);
+    if (!isOwed) return discard(response, this.#life.aborted?.reason);
     const { method } = this.#incoming;
     const trailers = this.features & Feature.Trailers ? undefined : trailerSource(response);
     if (trailers) this.#reportTrailers(trailers);
@@ -189,9 +209,9 @@ export class ServerRequest implements Source, Frontend {
       },
       failed: (error, cause) => this.#cut(error, cause),
     });
-    this.#answer(download.response);
+    this.#answer(download.response, "streaming");
     this.#watch();
-    if (this.#isDraining) this.drain();
+    if (this.#life.isDraining) this.drain();
   }
 
   /** Whether there are any is known only at the end: a proxied body might always have some. */
@@ -218,25 +238,30 @@ export class ServerRequest implements Source, Frontend {
       this.#owner.leftOut("WebSockets", this.#incoming);
       return this.#respond(problem(501, "This listener cannot carry a WebSocket"));
     }
-    this.#upgraded = true;
     const upgraded = this.#incoming.upgrade!(this.upgrade, response.headers, () => this.#end());
     this.#client = upgraded.client;
-    this.#answer(upgraded.response);
-    if (this.#isDraining) this.drain();
+    this.#answer(upgraded.response, "upgraded");
+    if (this.#life.isDraining) this.drain();
   }
 
-  #answer(response: Response): void {
-    this.#resolve?.(response);
-    this.#resolve = undefined;
+  #answer(response: Response, next: "streaming" | "upgraded"): void {
+    this.#give(response);
+    if (this.#state === "handling") this.#state = next;
   }
 
   #answerWhole(response: Response): void {
-    this.#answer(response);
+    this.#give(response);
     this.#end();
   }
 
+  #give(response: Response): void {
+    if (this.#resolve) this.#resolve(response);
+    else this.#immediate ??= response;
+  }
+
   #end(): void {
-    if (this.#life.over) return;
+    if (this.#state === "over") return;
+    this.#state = "over";
     this.#life.end();
     this.#incoming.finish?.();
     this.#release();
@@ -265,10 +290,11 @@ export class ServerRequest implements Source, Frontend {
   /** Gives the request up. A client that is still there gets the reason's status, or is cut off. */
   abort(reason: unknown): void {
     this.#stopWaiting?.();
-    if (this.#life.over) return;
-    if (this.#resolve) {
-      this.#answer(isHttpError(reason) ? this.#flow.stamp(reason.toResponse()) : problem(500));
+    if (this.#state === "over") return;
+    if (this.#state === "handling") {
+      this.#give(isHttpError(reason) ? this.#flow.stamp(reason.toResponse()) : problem(500));
     }
+    this.#state = "over";
     this.#life.abort(reason);
     this.#incoming.finish?.();
     this.#download?.cut(reason);
@@ -279,7 +305,6 @@ export class ServerRequest implements Source, Frontend {
 
   /** Tells streams and sockets to end. */
   drain(): void {
-    this.#isDraining = true;
     this.#life.drain();
     this.#client?.close(Code.GoingAway, "", true);
     const download = this.#download;

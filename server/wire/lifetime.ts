@@ -2,8 +2,9 @@
 export class Lifetime {
   /** Set once the request was aborted. */
   aborted: { reason: unknown } | undefined;
+  /** Whether `drain` has been called. */
+  isDraining = false;
   #ended = false;
-  #isDraining = false;
   #controller: AbortController | undefined;
   #drain: AbortController | undefined;
   #completed: PromiseWithResolvers<void> | undefined;
@@ -21,7 +22,7 @@ export class Lifetime {
 
   get draining(): AbortSignal {
     this.#drain ??= new AbortController();
-    if (this.#isDraining) {
+    if (this.isDraining) {
       this.#drain.abort(new DOMException("The server is draining", "AbortError"));
     }
     return this.#drain.signal;
@@ -49,7 +50,7 @@ export class Lifetime {
   }
 
   drain(): void {
-    this.#isDraining = true;
+    this.isDraining = true;
     if (this.#drain) this.draining;
   }
 }

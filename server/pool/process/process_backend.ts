@@ -94,7 +94,7 @@ export class ProcessBackend<J extends RoutedJob> implements Backend<J> {
   wake(): void {
     let child: ProcessLink<J> | undefined;
     while (this.#returned.length + this.#queue.size > 0) {
-      if (!child || child.backlog >= AHEAD_MS) child = this.#choose();
+      if (!child || child.workAhead >= AHEAD_MS) child = this.#choose();
       if (!child) return;
       child.offer(this.#returned.shift() ?? this.#queue.shift()!);
     }
@@ -106,7 +106,7 @@ export class ProcessBackend<J extends RoutedJob> implements Backend<J> {
     let soonest: ProcessLink<J> | undefined;
     for (const child of this.#children) {
       if (child.room > (roomiest?.room ?? 0)) roomiest = child;
-      if (child.backlog < (soonest?.backlog ?? AHEAD_MS)) soonest = child;
+      if (child.workAhead < (soonest?.workAhead ?? AHEAD_MS)) soonest = child;
     }
     return roomiest ?? soonest;
   }

@@ -81,7 +81,7 @@ export class ProcessLink<J extends RoutedJob> implements WorkerLink {
   }
 
   /** The milliseconds that a job would wait behind those it has, or Infinity if none should. */
-  get backlog(): number {
+  get workAhead(): number {
     if (this.#state !== "open" || !this.#isExclusive || !this.#hasOutlet) return Infinity;
     return this.#offeredCost + (this.#worker.room > 0 ? 0 : this.#lastCost || Infinity);
   }

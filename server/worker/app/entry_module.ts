@@ -38,11 +38,12 @@ export class EntryModule {
       (/\brequire\.main\b/.test(this.#text) && !/^(import|export)\b/m.test(this.#text));
   }
 
-  import(): Promise<{ default?: unknown }> {
+  async import(): Promise<{ default?: unknown }> {
     if (this.#isCommonJs) requireAsMain(this.#url);
     // A module that exports its app may use the guard to start Bulkhead on itself.
     else if (this.asksIfMain && !this.mayExport) makeMain(this.#url);
-    return Reflect.get(globalThis, Symbol.for(LOADER))?.() ?? import(this.#url);
+    // Without the await a load error has no frame of its own, and Deno prints it in brackets.
+    return await (Reflect.get(globalThis, Symbol.for(LOADER))?.() ?? import(this.#url));
   }
 }
 

@@ -5,6 +5,9 @@ import { held, isRunning, launch, LOCAL, project, serving, status, text } from "
 const APP = `export default async (request) => {
   console.log("began", Deno.pid);
   if (request.url.endsWith("/spin")) for (;;);
+  // Deno cannot interrupt a call into the system. This one lasts while the server does.
+  const script = "while kill -0 $PPID; do sleep 0.1; done";
+  if (request.url.endsWith("/stuck")) new Deno.Command("sh", { args: ["-c", script] }).outputSync();
   return new Response(await request.text());
 };`;
 
@@ -67,13 +70,13 @@ Deno.test("--drain bounds the wait, and the log counts what was aborted", async 
   assertMatch(await request.release(), /^(cut|500)/);
 });
 
-Deno.test("it exits with a written-off thread still spinning, which a reload does not hide", async () => {
+Deno.test("it exits with a written-off thread still running, which a reload does not hide", async () => {
   await using files = await project({
     "app.ts": APP,
     "bulkhead.config.ts": 'export default { app: "app.ts", workers: { maxWrittenOff: 1 } };',
   });
   await using cli = await serving([...LOCAL, "--timeout", "50", "--admin", "0"], files);
-  assertEquals(await status(`${cli.url}/spin`), 504);
+  assertEquals(await status(`${cli.url}/stuck`), 504);
   await cli.until(/written off/);
   assertEquals(await text(`${cli.admin}/readyz`), "impaired\n");
   await cli.reload();
