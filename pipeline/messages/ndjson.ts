@@ -66,6 +66,7 @@ export async function* readNdjson(
     yield value;
   }
 
+  // Not @std's TextLineStream: it would hold a line of any length.
   for await (const chunk of message.body ?? []) {
     for (let start = 0; start < chunk.length;) {
       const end = chunk.indexOf(10, start);

@@ -67,6 +67,7 @@ async function read(file: Deno.FsFile, length: number): Promise<Uint8Array<Array
   return bytes;
 }
 
+// Not `file.readable` through @std's ByteSliceStream: a file that shrinks must fail the body.
 function stream(file: Deno.FsFile, left: number): ReadableStream<Uint8Array> {
   const close = () => file[Symbol.dispose]();
   return new ReadableStream({

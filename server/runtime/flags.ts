@@ -15,7 +15,7 @@ export function setDenoFlags(flags: readonly string[]): void {
   known = flags;
 }
 
-/** Every word between `deno run` and the module. Each of `WITH_PATH` is one word, and absolute. */
+/** Every word between `deno run` and the module. A flag with a path is one word, and absolute. */
 export function denoFlags(): readonly string[] {
   if (known) return known;
   const words = denoCommandLine() ?? [];
@@ -24,7 +24,8 @@ export function denoFlags(): readonly string[] {
     const [name = "", attached] = words[at]!.split(/=(.*)/s);
     if (WITH_PATH.test(name)) {
       flags.push(`${name === "-c" ? "--config" : name}=${absolute(attached ?? words[++at] ?? "")}`);
-    } else flags.push(words[at]!);
+    } else if (name === "--lock" && attached) flags.push(`${name}=${absolute(attached)}`);
+    else flags.push(words[at]!);
   }
   // The last is the module, unless this is a program such as `deno test`.
   if (!flags.at(-1)?.startsWith("-")) flags.pop();

@@ -1,4 +1,5 @@
 import { acceptsEncodings } from "@std/http/negotiation";
+import { toBytes as readAll } from "@std/streams/to-bytes";
 import { findHeader, headerList, wholeBody } from "../../deno/peek.ts";
 import { knownLength, toBytes } from "../../messages/body.ts";
 import { copyHeaders, copyResponse, editHeaders } from "../../messages/copy.ts";
@@ -78,7 +79,7 @@ export function compress(options: CompressOptions = {}): Layer {
     const stream = new CompressionStream(FORMATS[coding] as CompressionFormat);
     const source = whole === undefined ? response.body! : ReadableStream.from([toBytes(whole)]);
     const packed = (source as ReadableStream<BufferSource>).pipeThrough(stream);
-    const body = whole === undefined ? packed : await new Response(packed).bytes();
+    const body = whole === undefined ? packed : await readAll(packed);
     const copy = copyResponse(response, { headers, body });
     return dropTrailers(copy, (name) => STALE_FIELDS.includes(name));
   };
