@@ -57,11 +57,11 @@ export interface RequestOwner extends IncomingBodyLimits {
  * | `upgraded`  | the connection is a WebSocket          | the handler's answer                           |
  * | `over`      | the response has ended, well or not    | the body, the socket, the client, or the server |
  *
- * It is `streaming` or `upgraded` at most once, and `over` is final. A drain is apart from these:
+ * Only an upgrade that throws goes back to `handling`, and `over` is final. A drain is apart from these:
  * it may begin in any state, and `#life` remembers it.
  *
  * Invariants:
- * - The adapter is answered once, whatever happens: when it leaves `handling`.
+ * - The adapter is answered once, whatever happens.
  * - Its owner counts it while `#holds` is above 0: one until `over`, and one for each `waitUntil`.
  */
 export class ServerRequest implements Source, Frontend {
@@ -209,7 +209,8 @@ export class ServerRequest implements Source, Frontend {
       },
       failed: (error, cause) => this.#cut(error, cause),
     });
-    this.#answer(download.response, "streaming");
+    this.#state = "streaming";
+    this.#answer(download.response);
     this.#watch();
     if (this.#life.isDraining) this.drain();
   }
@@ -238,23 +239,25 @@ export class ServerRequest implements Source, Frontend {
       this.#owner.leftOut("WebSockets", this.#incoming);
       return this.#respond(problem(501, "This listener cannot carry a WebSocket"));
     }
-    const upgraded = this.#incoming.upgrade!(this.upgrade, response.headers, () => this.#end());
-    this.#client = upgraded.client;
-    this.#answer(upgraded.response, "upgraded");
+    // First, because an upgrade aborts Deno's signal as if the client had left.
+    this.#state = "upgraded";
+    try {
+      const upgraded = this.#incoming.upgrade!(this.upgrade, response.headers, () => this.#end());
+      this.#client = upgraded.client;
+      this.#answer(upgraded.response);
+    } catch (error) {
+      this.#state = "handling";
+      throw error;
+    }
     if (this.#life.isDraining) this.drain();
   }
 
-  #answer(response: Response, next: "streaming" | "upgraded"): void {
-    this.#give(response);
-    if (this.#state === "handling") this.#state = next;
-  }
-
   #answerWhole(response: Response): void {
-    this.#give(response);
+    this.#answer(response);
     this.#end();
   }
 
-  #give(response: Response): void {
+  #answer(response: Response): void {
     if (this.#resolve) this.#resolve(response);
     else this.#immediate ??= response;
   }
@@ -292,7 +295,7 @@ export class ServerRequest implements Source, Frontend {
     this.#stopWaiting?.();
     if (this.#state === "over") return;
     if (this.#state === "handling") {
-      this.#give(isHttpError(reason) ? this.#flow.stamp(reason.toResponse()) : problem(500));
+      this.#answer(isHttpError(reason) ? this.#flow.stamp(reason.toResponse()) : problem(500));
     }
     this.#state = "over";
     this.#life.abort(reason);
