@@ -10,12 +10,16 @@ export type ParamNames<Path extends string> = Path extends `${infer Head}/${infe
   : Path extends "*" ? "*"
   : never;
 
+/** @internal */
 type OptionalNames<Path extends string> = Path extends `${infer Head}/${infer Rest}`
   ? OptionalNames<Head> | OptionalNames<Rest>
   : Path extends `:${infer Name}?` ? Name
   : never;
 
-/** The `params` of a route with this pattern. */
+/**
+ * The `params` of a route with this pattern.
+ * @internal
+ */
 export type ParamsOf<Path extends string> = [OptionalNames<Path>] extends [never]
   ? Record<string extends Path ? string : ParamNames<Path>, string>
   :

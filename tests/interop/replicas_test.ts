@@ -1,4 +1,5 @@
 import { assert, assertEquals } from "@std/assert";
+import manifest from "../../deno.json" with { type: "json" };
 import { eventually, load, project, ROOT, serving, status, text } from "../server/cli/util.ts";
 import { freePorts, start } from "./programs.ts";
 
@@ -6,7 +7,7 @@ const HOST = "127.0.0.1";
 
 const CONFIG = `
   import { eventStream, rateLimit, redisChannel, redisStore, router, trustProxies } from "@bulkhead/http";
-  import { createClient } from "${import.meta.resolve("redis")}";
+  import { createClient } from "${manifest.scopes["./"].redis}";
 
   const redis = createClient({ url: Deno.env.get("REDIS") }).on("error", console.error);
   const news = redisChannel(redis, "news");

@@ -13,6 +13,8 @@ const RUNAWAY_CALLERS = 16;
 const BURST = 200;
 /** Deno can keep the event loop of the last thread or two that ended: two descriptors each. */
 const LINGERING = 4;
+/** The descriptors of the thread that starts a lane's spare threads, once there has been one. */
+const SPAWNER = 6;
 
 /** The log's lines for what the traffic does on purpose. */
 const PLANNED =
@@ -33,11 +35,13 @@ async function gauges(admin) {
 }
 
 /** Waits until the server is as it was when it started. */
-async function rest(cli, first?) {
+async function rest(cli, { backend, isolation }, first?) {
+  const lanes = isolation === "auto" ? 2 : 1;
+  const slack = LINGERING + (backend === "thread" ? lanes * SPAWNER : 0);
   let last;
   await eventually(async () => {
     last = await gauges(cli.admin);
-    if (last.idle !== 2 || last.others + last.requests > 0) return false;
+    if (last.idle !== 2 * lanes || last.others + last.requests > 0) return false;
     try {
       last = resources(cli.pid);
     } catch (error) {
@@ -46,7 +50,7 @@ async function rest(cli, first?) {
       return false;
     }
     return !first ||
-      (last.descriptors <= first.descriptors + LINGERING &&
+      (last.descriptors <= first.descriptors + slack &&
         last.pids.length === first.pids.length);
   }).catch((cause) => {
     throw new Error(`Not at rest: ${JSON.stringify({ first, last })}`, { cause });
@@ -71,7 +75,7 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
     ...stops > 0 ? ["--env", "stops"] : [],
   ];
   await using cli = await serving([...LOCAL, ...flags], { env: COLLECTABLE });
-  const first = await rest(cli);
+  const first = await rest(cli, { backend, isolation });
   const outcomes = {};
   const resident = [];
   const kept = [];
@@ -119,7 +123,7 @@ export async function soak({ backend, isolation, requests, crashes, seed, parts 
     await Promise.all([...runaways, ...callers]);
     await upset;
     await client.close();
-    const rested = await rest(cli, first);
+    const rested = await rest(cli, { backend, isolation }, first);
     resident.push(rested.memory);
     kept.push(await collected(rested));
   }

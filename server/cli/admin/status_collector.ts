@@ -2,11 +2,12 @@
 import { targetsOf } from "../../../pipeline/target.ts";
 import { Histogram } from "../../../pipeline/telemetry/prometheus.ts";
 import type { PooledRequest } from "../../pool/pooled_request.ts";
+import type { LaneName } from "../../pool/routes/lane_choice.ts";
 import type { WorkerHandle } from "../../pool/worker_handle.ts";
 import type { WorkerPool } from "../../pool/worker_pool.ts";
 import { poolsOf, statsOf, type WorkersStats } from "../../workers.ts";
 import { addTo } from "./latency.ts";
-import { RecentErrors } from "./recent_errors.ts";
+import { type RecentError, RecentErrors } from "./recent_errors.ts";
 import { RouteStats } from "./route_stats.ts";
 
 /** How many kinds of request the page lists. A client can make up any number of paths. */
@@ -99,11 +100,12 @@ export class StatusCollector {
     const routes = [...named(current)]
       .flatMap(([pool, name]) => routeViews(pool, name, this.routes.get(name)))
       .sort((a, b) => b.blocking - a.blocking || b.workers - a.workers || b.rate - a.rate);
+    const errors: RecentError[] = this.#errors.list();
     return {
       pools,
       running: groups(running),
       routes: routes.slice(0, MOST_ROUTES),
-      errors: this.#errors.list(),
+      errors,
       clients: clientsOf(current),
     };
   }
@@ -118,7 +120,7 @@ function routeViews(pool: WorkerPool, name: string, stats: RouteStats | undefine
     const figures = stats.recent(route, now);
     if (route.open === 0 && !route.choice.heavy && figures.rate === 0) return [];
     const workers = new Set(open.get(route)?.flatMap(({ worker }) => worker ?? [])).size;
-    const lane = pool.lanes.length > 1 ? route.lane : pool.lanes[0]!.options.lane;
+    const lane: LaneName = pool.lanes.length > 1 ? route.lane : pool.lanes[0]!.options.lane;
     return { pool: name, route: String(route), lane, open: route.open, workers, ...figures };
   });
 }

@@ -6,6 +6,7 @@ import { dirname, fromFileUrl, join, toFileUrl } from "@std/path";
 import { variable } from "../../runtime/environment.ts";
 import { fileProblem, packageRoot } from "../failure.ts";
 import { type Manifest, type Project, readManifest, workspaceRoot } from "./manifest.ts";
+import { resolveHere } from "./resolve.ts";
 
 type Names = Record<string, string>;
 
@@ -45,7 +46,7 @@ export async function importMapFor(project?: Project, named?: string): Promise<I
 /** Named by its file, a dependency needs no place in the project's node_modules or its lockfile. */
 function fileOf(name: string): string | undefined {
   try {
-    return import.meta.resolve(import.meta.resolve(name));
+    return resolveHere(resolveHere(name));
   } catch {
     // Publishing has written the full specifier into the source.
     return undefined;

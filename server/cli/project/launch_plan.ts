@@ -16,6 +16,7 @@ import {
 import { checkEnvFiles, envFilesOf } from "./env_file.ts";
 import { dependencyRoot, importMapFor, PACKAGE, saveImportMap } from "./import_map.ts";
 import { findProject, namedProject, type Project, workspaceRoot } from "./manifest.ts";
+import { resolveHere } from "./resolve.ts";
 
 export interface LaunchPlan {
   /** Deno's flags for a second process. Undefined if this one will do. */
@@ -134,7 +135,7 @@ async function isUnderUsersProject(): Promise<boolean> {
   if (!root.startsWith("file:")) return inRoot(PACKAGE) !== undefined;
   // Only Bulkhead's own deno.json has its dependencies at the root, with these very targets.
   const probe = "@std/cli/parse-args";
-  const own = attempt(() => import.meta.resolve(probe));
+  const own = attempt(() => resolveHere(probe));
   if (own === undefined) return false;
   return inRoot(probe) !== own || isUsersConfig(findValue(denoFlags(), "--config"));
 }

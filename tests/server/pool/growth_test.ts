@@ -1,11 +1,20 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { cgroupLimits } from "../../../server/runtime/memory.ts";
+import { LOCAL, project, serving, status } from "../cli/util.ts";
 import { BACKENDS, start, until } from "../harness.ts";
 
 const app = new URL("../apps/routes.ts", import.meta.url);
 const get = async (site, path) => await (await site.fetch(path)).text();
 const many = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 const slug = (index) => `order-${[...String(index)].map((digit) => "aeioubdklm"[digit]).join("")}`;
+
+const HEAVY_APP = `import { existsSync } from "node:fs";
+  import { setTimeout } from "node:timers/promises";
+  export const kept = new Uint8Array(40 * 2 ** 20).fill(1);
+  export default async ({ url }) => {
+    while (url.includes("/orders/") && !existsSync("go")) await setTimeout(20);
+    return new Response();
+  };`;
 
 Deno.test("by default one route holds 128 Workers, and others are still answered", async () => {
   await using site = await start({ app, min: undefined, spare: undefined, queueTimeout: Infinity });
@@ -53,15 +62,19 @@ Deno.test("ids that are words cannot take the reserve either, and keep their ord
 
 for (const backend of BACKENDS) {
   Deno.test(`${backend}: the pool stops growing short of maxTotalMemory, and says so once`, async () => {
-    const maxTotalMemory = Math.ceil((Deno.memoryUsage().rss / 2 ** 20 + 700) / 0.85);
-    await using site = await start({ app, backend, maxTotalMemory });
-    const waiting = many(100, (id) => get(site, `/orders/${id}?keep=40&wait=${id}`));
-    await site.logged(/stops growing at \d+ Workers.* maxTotalMemory of \d+ MB/);
-    await get(site, "/health");
-    assert(site.pool.stats.queued > 0);
-    site.open();
-    await Promise.all(waiting);
-    assertEquals(site.lines.filter((line) => line.includes("stops growing")).length, 1);
+    // In a process of its own: this one's memory rises and falls with the tests before.
+    await using files = await project({ "app.ts": HEAVY_APP });
+    const flags = ["--backend", backend, "--max-total-memory", "700M"];
+    await using cli = await serving(["app.ts", ...LOCAL, ...flags], files);
+    const waiting = many(100, (id) => status(`${cli.url}/orders/${id}`));
+    const [, workers] = await cli.until(
+      /stops growing at (\d+) Workers.* maxTotalMemory of 700 MB/,
+    );
+    assert(Number(workers) * 40 < 700);
+    assertEquals(await status(`${cli.url}/health`), 200);
+    await Deno.writeTextFile(`${files.dir}/go`, "");
+    assertEquals(await Promise.all(waiting), many(100, () => 200));
+    assertEquals(cli.said.all.match(/stops growing/g).length, 1);
   });
 }
 
