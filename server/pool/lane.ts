@@ -119,8 +119,9 @@ export class Lane {
       this.#memoryCheckedAt = now;
       const { memory } = this.#pool;
       const possible = this.scaler.active + Math.max(memory.affordable(), 0);
-      const kept = Math.min(Math.ceil(possible / RESERVED_SHARE), reserve.size);
+      const kept = Math.min(Math.ceil(possible / RESERVED_SHARE), this.options.reserve);
       reserve.limit = Math.min(Math.max(possible - kept, 1), this.options.max);
+      reserve.size = Math.min(Math.max(possible - reserve.limit, 1), this.options.reserve);
       const short = reserve.limit < this.options.max && reserve.held >= reserve.limit;
       if (short && reserve.waiting > 0 && this.pressure.slow) memory.explain();
     }

@@ -14,7 +14,8 @@ const LEFT_FOR_EACH = 4;
 export class Reserve {
   limit: number;
   held = 0;
-  readonly size: number;
+  /** How many may pass beyond `limit`. Both shrink when memory is short. */
+  size: number;
   /** Each request that waits is in both. */
   readonly #waiting = new RemovableQueue<PooledRequest>();
   readonly #byRoute = new Map<LearnedRoute, RemovableQueue<PooledRequest>>();
