@@ -36,8 +36,8 @@ export interface WorkersOptions {
    */
   backend?: "thread" | "process";
   /**
-   * The Workers kept when there is no work. The default is one for each core, from 2 to 8, and 2
-   * with `"auto"`.
+   * The Workers kept when there is no work. The default is one for each core, from 2 to 8. With
+   * `"auto"` it is 3, of which two are shared.
    */
   min?: number;
   /**
@@ -51,8 +51,8 @@ export interface WorkersOptions {
    */
   reserve?: number;
   /**
-   * The Workers kept warm beyond those that slow requests hold.
-   * @default {2}
+   * The Workers kept warm beyond those that slow requests hold. The default is 2, or with `"auto"` 1
+   * in each lane.
    */
   spare?: number;
   /**
@@ -138,10 +138,10 @@ function defaults(given: WorkersOptions): Required<WorkersOptions> {
     isolation: "exclusive",
     route: () => undefined,
     backend: "thread",
-    min: isAuto ? 2 : Math.min(Math.max(navigator.hardwareConcurrency, 2), 8),
+    min: isAuto ? 3 : Math.min(Math.max(navigator.hardwareConcurrency, 2), 8),
     max: 128,
     reserve: given.max === undefined && given.isolation !== "shared" ? 16 : 0,
-    spare: 2,
+    spare: isAuto ? 1 : 2,
     concurrency: isAuto ? 10_000 : 1000,
     maxRequests: Infinity,
     maxQueue: 10_000,

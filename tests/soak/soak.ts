@@ -41,7 +41,7 @@ async function rest(cli, { backend, isolation }, first?) {
   let last;
   await eventually(async () => {
     last = await gauges(cli.admin);
-    if (last.idle !== 2 * lanes || last.others + last.requests > 0) return false;
+    if (last.idle !== 2 || last.others + last.requests > 0) return false;
     try {
       last = resources(cli.pid);
     } catch (error) {

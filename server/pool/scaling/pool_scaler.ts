@@ -174,10 +174,14 @@ export class PoolScaler implements WorkerHandleEvents {
     }
   }
 
-  /** Whether nobody waits for the next Worker, so that it may start slowly, away from this thread. */
+  /** Whether the next Worker may start slowly, away from this thread. */
   get #canWait(): boolean {
-    return this.warm && this.#demand === 0 && this.#options.isolation !== "fresh" &&
-      this.count("serving") > this.#held.size;
+    const { isolation, lane } = this.#options;
+    if (!this.warm || isolation === "fresh") return false;
+    // Heavy routes that have a Worker for each core must not stall the shared lane to get more.
+    const hasCores = this.count("serving") >= navigator.hardwareConcurrency;
+    if (isolation === "auto" && lane === "exclusive" && hasCores) return true;
+    return this.#demand === 0 && this.count("serving") > this.#held.size;
   }
 
   #awaitMemory(): void {

@@ -1,6 +1,13 @@
+import type { ResourceLimits } from "node:worker_threads";
 import { workerEntry } from "../../entries.ts";
-import { outOfMemory } from "../../wire/boot.ts";
+import { outOfMemory, type WorkerSettings } from "../../wire/boot.ts";
 import type { StartThread } from "./thread.ts";
+
+/**
+ * Requests that wait outlive collections, and V8 answers by growing its young generation to over
+ * 50 MB. In the shared lane of an `"auto"` pool, a quarter of that is as fast.
+ */
+const SHARED_LANE_YOUNG_MB = 24;
 
 /**
  * Starts a `node:worker_threads` Worker, the only kind whose heap Deno bounds and whose code it
@@ -19,8 +26,7 @@ export const startNodeThread: StartThread = (boot, ended) => {
       name: "bulkhead",
       argv: Deno.args,
       env: threads.SHARE_ENV,
-      // Even an empty one keeps a full heap from ending the process. The limit is then V8's own.
-      resourceLimits: maxMemory < Infinity ? { maxOldGenerationSizeMb: maxMemory } : {},
+      resourceLimits: heapLimits(boot.settings),
       workerData: { boot, farEnd },
       transferList: [farEnd],
     });
@@ -48,6 +54,15 @@ export const startNodeThread: StartThread = (boot, ended) => {
   });
   return { kill: () => void worker.terminate(), forget };
 };
+
+/** Even empty limits keep a full heap from ending the process. The limit is then V8's own. */
+function heapLimits({ maxMemory, shared, followsPromises }: WorkerSettings): ResourceLimits {
+  const limits = maxMemory < Infinity ? { maxOldGenerationSizeMb: maxMemory } : {};
+  if (!shared || !followsPromises) return limits;
+  const { heap_size_limit } = process.getBuiltinModule("node:v8").getHeapStatistics();
+  const maxOldGenerationSizeMb = Math.ceil(heap_size_limit / 2 ** 20);
+  return { maxOldGenerationSizeMb, maxYoungGenerationSizeMb: SHARED_LANE_YOUNG_MB, ...limits };
+}
 
 /** Such a Worker starts only from a `data:` URL, or from a file that may be read. */
 function entryUrl(): URL {
