@@ -6,9 +6,10 @@
  * It decides nothing of its own. Whatever is unusual or invalid takes the plain path, and so does
  * the rest of a call whose response needs more.
  */
-import { findHeader, headerList } from "../../pipeline/deno/peek.ts";
+import { findHeader, headerList, wholeBody } from "../../pipeline/deno/peek.ts";
 import { type FetchInit, resolveUrl, usualHeaders } from "../../pipeline/fetch.ts";
 import { isRedirect } from "../../pipeline/layers/calling/follow_redirects.ts";
+import { trailerSource } from "../../pipeline/messages/trailers.ts";
 import { type Call, callOf, type Input, targetOf } from "./call.ts";
 
 /** The call of a `fetch`, and the URL that it is for. */
@@ -38,6 +39,10 @@ export function quickCall(
   init: FetchInit,
   base: string | undefined,
 ): QuickCall | undefined {
+  if (input instanceof Request) {
+    const own = isRecord(init) && Object.keys(init).length === 0 && simpleInit(input);
+    return own ? quickCall(input.url, own, base) : undefined;
+  }
   if (!(typeof input === "string" || input instanceof URL) || !isSimple(init)) return undefined;
   try {
     const url = resolveUrl(input, base);
@@ -56,6 +61,17 @@ export function quickCall(
   } catch {
     return undefined;
   }
+}
+
+/** The options that say all that this Request does, if there are such. */
+function simpleInit(request: Request): FetchInit | undefined {
+  // A served request is of a subclass, and has the bytes of its URL as they came.
+  const isPlain = Object.getPrototypeOf(request) === Request.prototype &&
+    !Object.hasOwn(request, "url") && wholeBody(request) === null;
+  const isUsual = isPlain && request.redirect === "follow" && !request.integrity &&
+    (request.cache ?? "default") === "default" && !trailerSource(request);
+  if (!isUsual) return undefined;
+  return { method: request.method, headers: request.headers, signal: request.signal };
 }
 
 function isSimple(init: FetchInit): boolean {

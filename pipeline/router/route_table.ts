@@ -6,6 +6,7 @@
 import { percentDecode } from "../messages/url.ts";
 import { show } from "../util/options.ts";
 import { parsePattern, patternError, type Segment } from "./pattern.ts";
+import { SegmentMap } from "./segment_map.ts";
 
 export const ANY_METHOD = "*";
 
@@ -17,15 +18,14 @@ export interface Route<T> {
 }
 
 class Node<T> {
-  readonly literals = new Map<string, Node<T>>();
+  readonly literals = new SegmentMap<Node<T>>();
   readonly routes = new Map<string, Route<T>>();
   parameter: Node<T> | undefined;
   wildcard: Node<T> | undefined;
 
   child({ kind, text }: Segment): Node<T> {
     if (kind !== "literal") return this[kind] ??= new Node();
-    if (!this.literals.has(text)) this.literals.set(text, new Node());
-    return this.literals.get(text)!;
+    return this.literals.get(text) ?? this.literals.add(text, new Node());
   }
 
   pick(method: string, allowed?: Set<string>): Route<T> | undefined {
@@ -40,6 +40,8 @@ export class RouteTable<T> {
   readonly #root = new Node<T>();
   /** Paths without parameters, which saves the walk. */
   readonly #exact = new Map<string, Node<T>>();
+  /** The lengths of those paths, which saves hashing most others. */
+  readonly #exactLengths: boolean[] = [];
 
   add(method: string, pattern: string, value: T): void {
     const routes = new Map<Node<T>, Route<T>>();
@@ -55,21 +57,21 @@ export class RouteTable<T> {
     }
     for (const [node, route] of routes) node.routes.set(method, route);
     if (!/\/[:*]/.test(pattern)) {
-      for (const node of routes.keys()) {
-        this.#exact.set(pattern, node);
-      }
+      for (const node of routes.keys()) this.#exact.set(pattern, node);
+      this.#exactLengths[pattern.length] = true;
     }
   }
 
   /** The best route. The values of its parameters are pushed to `values`. */
   find(method: string, path: string, values: string[]): Route<T> | undefined {
-    return this.#exact.get(path)?.pick(method) ?? walk(this.#root, method, path, 1, values);
+    const exact = this.#exactLengths[path.length] && this.#exact.get(path)?.pick(method);
+    return exact || walk(this.#root, method, path, path.includes("%"), 1, values);
   }
 
   /** The methods that have a route for any of these paths, given that none takes every method. */
   methods(paths: readonly string[]): string[] {
     const allowed = new Set<string>();
-    for (const path of paths) walk(this.#root, "", path, 1, [], allowed);
+    for (const path of paths) walk(this.#root, "", path, true, 1, [], allowed);
     if (allowed.has("GET")) allowed.add("HEAD");
     return [...allowed].sort();
   }
@@ -79,6 +81,7 @@ function walk<T>(
   node: Node<T>,
   method: string,
   path: string,
+  isEncoded: boolean,
   start: number,
   values: string[],
   allowed?: Set<string>,
@@ -89,12 +92,18 @@ function walk<T>(
   } else {
     let end = path.indexOf("/", start);
     if (end < 0) end = path.length;
-    const segment = percentDecode(path.slice(start, end));
-    const literal = node.literals.size > 0 ? node.literals.get(segment) : undefined;
-    if (literal && (route = walk(literal, method, path, end + 1, values, allowed))) return route;
-    if (node.parameter && segment !== "") {
-      values.push(segment);
-      if ((route = walk(node.parameter, method, path, end + 1, values, allowed))) return route;
+    const decoded = isEncoded ? percentDecode(path.slice(start, end)) : undefined;
+    const literal = decoded === undefined
+      ? node.literals.get(path, start, end)
+      : node.literals.get(decoded);
+    if (literal && (route = walk(literal, method, path, isEncoded, end + 1, values, allowed))) {
+      return route;
+    }
+    if (node.parameter && end > start) {
+      values.push(decoded ?? path.slice(start, end));
+      if ((route = walk(node.parameter, method, path, isEncoded, end + 1, values, allowed))) {
+        return route;
+      }
       values.pop();
     }
   }

@@ -133,30 +133,30 @@ function route(
   const path = pathOf(request.url);
   let values: string[] = [];
   let found = table.find(method, path, values);
-  const paths = [path];
+  let other: string | undefined;
   // A wildcard takes both spellings, so it gives way to a route that has the other.
   if (trailingSlash !== "strict" && !isWhole(found) && path !== "/") {
-    const other = path.endsWith("/") ? path.slice(0, -1) : `${path}/`;
+    other = path.endsWith("/") ? path.slice(0, -1) : `${path}/`;
     const otherValues: string[] = [];
     const near = table.find(method, other, otherValues);
     if (isWhole(near)) {
       if (trailingSlash === "redirect") return relativeRedirect(respelling(path), request.url);
       [found, values] = [near, otherValues];
     }
-    paths.push(other);
   }
   if (!found) {
     // RFC 9110 §15.5.6.
-    const allow = table.methods(paths).join(", ");
+    const allow = table.methods(other ? [path, other] : [path]).join(", ");
     return allow ? problem(405, undefined, { headers: { allow } }) : problem(404);
   }
   const { names, pattern, value: { handler, prefix } } = found;
-  flow.routePattern = flow.mount + pattern;
+  const { mount } = flow;
+  flow.routePattern = mount + pattern;
   if (names.length > 0) {
     const params = { ...flow.params };
     const count = prefix === undefined ? names.length : names.length - 1;
     for (let i = 0; i < count; i++) params[names[i]!] = values[i]!;
-    flow = flow.with({ params, mount: flow.mount + (prefix ?? "") });
+    flow = flow.with({ params, mount: mount + (prefix ?? "") });
   }
   if (prefix) request = withoutPrefix(request, path, prefix);
   // A server drops the content itself, and until then layers such as `etag` can see it.

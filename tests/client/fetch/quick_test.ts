@@ -19,6 +19,7 @@ const INVALID = {
   "a path": () => ["/a?b"],
   "a path with two slashes": () => ["//a"],
   "a relative path": () => ["a/../b"],
+  "a Request that is aborted": (url) => [new Request(url, { signal: AbortSignal.abort() })],
 };
 
 const comparable = ({ error, ...rest }) => error ? [error.name, error.code, error.message] : rest;
@@ -34,7 +35,13 @@ for (const [kind, make] of Object.entries(CLIENTS)) {
     await using server = witness();
     await using client = make(server.origin);
     const plain = pipeline().to(client);
-    const answers = Object.keys(ANSWERS).map((name) => [name, (url) => [answerUrl(url, name)]]);
+    const answers = Object.keys(ANSWERS).flatMap((name) => [
+      [name, (url) => [answerUrl(url, name)]],
+      [
+        `${name}, to a Request`,
+        (url) => [new Request(answerUrl(url, name), { headers: { a: "b" } })],
+      ],
+    ]);
     let quick = 0;
     for (const [name, args] of [...Object.entries({ ...CALLS, ...INVALID }), ...answers]) {
       const [input, init] = args(server.origin);
