@@ -31,11 +31,14 @@ for (const way of ["up", "down"] as const) {
   await compare({
     title: `1 GiB ${way}`,
     contestants: both(async (server) => {
-      const [before, cpu] = [memory(server, "now"), cpuTime(server)];
+      // The first transfer gives the memory, and is the warm-up for the second.
+      const before = memory(server, "now");
+      await transfer(server, way, file);
+      const [extra, cpu] = [memory(server, "peak") - before, cpuTime(server)];
       return {
         "MB/s": await transfer(server, way, file),
         "ms of CPU": (cpuTime(server) - cpu) / 1000,
-        "MiB of extra memory": memory(server, "peak") - before,
+        "MiB of extra memory": extra,
       };
     }, { maxBody: GIB }),
   });
