@@ -89,6 +89,7 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
     const server = http2.createServer({ settings: { maxConcurrentStreams: 200 } });
     server.on("session", (session) => {
       session.on("error", () => {});
+      deferTeardown(session);
       patience.expire = () => session.destroy();
     });
     server.on(
@@ -170,4 +171,15 @@ function finishEmptyWrites(socket: tls.TLSSocket): void {
   const write = socket._write.bind(socket);
   socket._write = (chunk, encoding, done) =>
     chunk.length > 0 ? write(chunk, encoding, done) : done();
+}
+
+/**
+ * On a client's GOAWAY, Deno ends the session from inside nghttp2's callback. That frees memory which
+ * nghttp2 goes on to use, and can crash the process. So a session ends once the callback has returned.
+ */
+function deferTeardown(session: http2.Http2Session): void {
+  for (const name of ["close", "destroy"] as const) {
+    const end = session[name];
+    session[name] = (...args: unknown[]) => queueMicrotask(() => Reflect.apply(end, session, args));
+  }
 }

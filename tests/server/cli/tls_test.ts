@@ -83,7 +83,7 @@ for (const adapter of ["deno", "node"]) {
     const upload = new TransformStream<string, string>();
     const body = upload.readable.pipeThrough(new TextEncoderStream());
     const writer = upload.writable.getWriter();
-    const uploading = text(cli.url, { method: "POST", body, client } as RequestInit);
+    const uploading = text(cli.url, { method: "POST", body, client } as RequestInit).catch(String);
     await writer.write("a");
     await using traffic = load(3, () => fresh(cli.url, first.ca, second.ca));
     await eventually(() => traffic.seen.get("https:")! > 5);
