@@ -199,7 +199,7 @@ async function respond(
   const response = await site.accept(incoming);
   if (response.status === 101) return;
   const { body: out } = outlet;
-  if (out.destroyed) return discard(response, clientLeft());
+  if (out.destroyed || out.closed) return discard(response, clientLeft());
   const whole = wholeBody(response);
   const trailers = incoming.method === "HEAD" ? undefined : trailerSource(response);
   const fields = group(headerList(response));

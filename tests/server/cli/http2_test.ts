@@ -14,7 +14,8 @@ const get = (id: number) =>
   frame(h2.HEADERS, h2.END_HEADERS | h2.END_STREAM, id, "\x82\x86\x84\x01\x01x");
 const post = (id: number) => frame(h2.HEADERS, h2.END_HEADERS, id, "\x83\x86\x84\x01\x01x");
 const goAway = (code: h2.ErrorCode) => frame(h2.GOAWAY, 0, 0, h2.uint32(0) + h2.errorCode(code));
-const reset = (id: number) => frame(h2.RST_STREAM, 0, id, h2.errorCode("CANCEL"));
+const reset = (id: number, code: h2.ErrorCode = "CANCEL") =>
+  frame(h2.RST_STREAM, 0, id, h2.errorCode(code));
 const lastData = (id: number) => frame(h2.DATA, h2.END_STREAM, id, "up");
 const ping = frame(h2.PING, 0, 0, "12345678");
 
@@ -43,6 +44,10 @@ const ENDINGS = {
   "GOAWAY with an error during a request": [post(1), goAway("INTERNAL_ERROR") + ping],
   "GOAWAY, then a reset of the last request": [post(1), goAway("NO_ERROR") + reset(1) + ping],
   "a request, its reset and GOAWAY": [get(1), post(3) + reset(3) + goAway("NO_ERROR")],
+  "a reset without an error, before the answer": [
+    post(1) + lastData(1) + reset(1, "NO_ERROR") + get(3),
+    goAway("NO_ERROR"),
+  ],
   "GOAWAY, then a request": [get(1), goAway("NO_ERROR") + get(3) + ping],
   "a malformed frame": [post(1), frame(h2.WINDOW_UPDATE, 0, 0, h2.uint32(0)) + ping],
 };
@@ -64,6 +69,7 @@ Deno.test('adapter "node" outlives every end of an HTTP/2 connection', async (t)
       await using cli = await start();
       await converse(cli.url, first, last);
       assertEquals([await cli.text().catch(String), await cli.stop()], ["begun", 0]);
+      assertEquals(cli.said.stderr, "");
     });
   }
 
