@@ -1,5 +1,5 @@
 import { openBlockingSocket } from "../../pipeline/deno/blocking_socket.ts";
-import { encode, frame, Kind, type Send } from "../wire/frames/frame.ts";
+import { encode, frame, Kind, MAX_VALUE, type Send } from "../wire/frames/frame.ts";
 
 /**
  * How a Worker in a subprocess reaches the listener. Through its own socket, a frame that has been
@@ -25,7 +25,7 @@ export class Outlet {
   /** Tells of a claim, before any of the request runs, and of how long the last request took. */
   claimed(id: number): void {
     // The two writes are left out: the listener that they wake may take this thread's core.
-    const value = Math.min((this.#sentAt - this.#claimedAt) * 1000, 2 ** 32 - 1);
+    const value = Math.min((this.#sentAt - this.#claimedAt) * 1000, MAX_VALUE);
     this.#write(frame(Kind.Claimed, id, { value }));
     this.#sentAt = this.#claimedAt = performance.now();
   }

@@ -1,6 +1,6 @@
 import { isTracing, runInTrace } from "../../pipeline/telemetry/otel.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
-import { Flag, type Frame, frame, Kind, type Send } from "../wire/frames/frame.ts";
+import { Flag, type Frame, frame, Kind, MAX_VALUE, type Send } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import { BindingClient } from "./binding_client.ts";
 import { BlockMeter } from "./block_meter.ts";
@@ -52,7 +52,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.#meter = new BlockMeter({
       running: (id) => port.queue.setRunning(port.seat, id),
       blocked: ({ routeId }, ms) =>
-        this.send(frame(Kind.Blocked, routeId, { value: Math.min(ms * 1000, 2 ** 32 - 1) })),
+        this.send(frame(Kind.Blocked, routeId, { value: Math.min(ms * 1000, MAX_VALUE) })),
     });
     // An app may call a binding as it loads. The timer is there because `waitAsync` alone does not
     // keep an event loop alive.

@@ -1,6 +1,6 @@
 /** What subprocesses use. Each tells the listener, which may not be allowed to read /proc. */
 import { Timer } from "../../../pipeline/util/timer.ts";
-import { type Frame, frame, Kind, type Send } from "../../wire/frames/frame.ts";
+import { type Frame, frame, Kind, MAX_VALUE, type Send } from "../../wire/frames/frame.ts";
 
 /** The scaler compares readings that are 100 ms apart. */
 const INTERVAL_MS = { busy: 25, idle: 1000 };
@@ -26,7 +26,7 @@ export class UsageReporter {
   #plan(interval: number): void {
     this.#timer.set(this.#interval = interval, () => {
       const { user, system } = process.cpuUsage();
-      const value = Math.min(user + system - this.#reported, 2 ** 32 - 1);
+      const value = Math.min(user + system - this.#reported, MAX_VALUE);
       this.#reported += value;
       this.#send(frame(Kind.Usage, Math.round(Deno.memoryUsage().rss / 1024), { value }));
       this.#plan(value / 1000 < interval * IDLE_SHARE ? INTERVAL_MS.idle : INTERVAL_MS.busy);

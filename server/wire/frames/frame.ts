@@ -122,6 +122,8 @@ export function frame(
 const HEADER = 20;
 /** Far above any head or slice of a body. It bounds WebSocket messages and bindings' values. */
 export const MAX_FRAME = 2 ** 27;
+/** The most that a frame's `value` holds. */
+export const MAX_VALUE = 2 ** 32 - 1;
 /** Buffers up to this size are kept for the next frame. */
 const KEPT = 2 ** 17;
 
