@@ -1,4 +1,5 @@
 import { delay } from "@std/async/delay";
+import { ENDLESS } from "../server/apps/endless.ts";
 import { checksum, payload } from "./payload.ts";
 
 const never = () => new Promise(() => {});
@@ -11,16 +12,8 @@ async function* pieces(bytes, last = () => {}) {
   last();
 }
 
-/** Ways to keep a thread for ever. */
 const RUNAWAYS = {
-  loop() {
-    for (;;);
-  },
-  async microtasks() {
-    for (;;) await null;
-  },
-  regex: () => /^(a+)+\1b$/.test("a".repeat(64)),
-  sleep: () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0),
+  ...ENDLESS,
   async syscalls() {
     await delay(1);
     for (;;) Deno.statSync(".");

@@ -1,6 +1,7 @@
 // Handlers that never yield, or that take all the memory there is.
 import threads, { isMainThread, parentPort, workerData } from "node:worker_threads";
 import { bindings } from "../../../server/bindings.ts";
+import { ENDLESS } from "./endless.ts";
 
 const worker = crypto.randomUUID();
 const never = () => new Promise(() => {});
@@ -14,14 +15,7 @@ const routes = {
   who: () => worker,
   gate: () => bindings().gate("go"),
 
-  loop() {
-    for (;;);
-  },
-  async microtasks() {
-    for (;;) await null;
-  },
-  regex: () => /^(a+)+\1b$/.test("a".repeat(64)),
-  sleep: () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0),
+  ...ENDLESS,
   async later() {
     await pause();
     for (;;);
