@@ -1,12 +1,8 @@
 /** What a process and its children hold, from /proc. */
 import { setTimeout as delay } from "node:timers/promises";
 
-export const COLLECTABLE = {
-  // SIGUSR2 then makes Deno trim its allocator and collect garbage on every thread.
-  DENO_USR2_MEMORY_TRIM: "1",
-  // A collection does not always shrink the young generation, so it is kept small.
-  DENO_V8_FLAGS: "--max-semi-space-size=2",
-};
+/** With this, SIGUSR2 makes Deno trim its allocator and then collect garbage on every thread. */
+export const COLLECTABLE = { DENO_USR2_MEMORY_TRIM: "1" };
 
 function resident(pids) {
   const rss = (pid) =>
