@@ -1,0 +1,6 @@
+import { revalidatePath } from "next/cache";
+
+export function POST() {
+  revalidatePath("/cached");
+  return new Response("revalidated");
+}

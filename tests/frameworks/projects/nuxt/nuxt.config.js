@@ -1,0 +1,1 @@
+export default { telemetry: false, devtools: { enabled: false }, buildId: "fixture" };
