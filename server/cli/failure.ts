@@ -2,6 +2,7 @@
 import { fromFileUrl, relative } from "@std/path";
 import { workerEntry } from "../entries.ts";
 import { granted } from "../runtime/permissions.ts";
+import { program } from "../runtime/program.ts";
 import { describe } from "../wire/log.ts";
 
 const FRAME = /^\s+at (?:async )?(?:.* \()?(\S+:\d+|<anonymous>|native|index \d+)\)?(?: \{)?$/;
@@ -63,7 +64,7 @@ function unusedMap(name: string, importer = ""): string | undefined {
 export function shorten(file: string): string {
   try {
     const path = file.startsWith("file:") ? fromFileUrl(file.replace(/\?reload=\d+/, "")) : file;
-    const near = /^\w\w+:/.test(path) ? path : relative(Deno.cwd(), path);
+    const near = /^\w\w+:/.test(path) ? path : relative(program().folder, path);
     return near.startsWith("..") ? path : near || ".";
   } catch {
     return file;

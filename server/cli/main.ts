@@ -5,10 +5,10 @@
  * @module
  */
 import { resolve, toFileUrl } from "@std/path";
-import { setAppArguments } from "../runtime/app_arguments.ts";
 import { setMainDirectory } from "../runtime/deno_config.ts";
 import { variable } from "../runtime/environment.ts";
 import { denoFlags, setDenoFlags } from "../runtime/flags.ts";
+import { setProgram } from "../runtime/program.ts";
 import { checkDenoVersion } from "../runtime/version.ts";
 import { type Flags, help, parseFlags } from "./config/flags.ts";
 import { oneLine, packageRoot } from "./failure.ts";
@@ -27,7 +27,6 @@ async function main(): Promise<void> {
     return console.log(`bulkhead ${version}`);
   }
   checkDenoVersion();
-  setAppArguments(flags.appArgs ?? []);
   if (handover) {
     setDenoFlags(handover.flags);
     setMainDirectory(handover.folder);
@@ -59,6 +58,7 @@ function enterTypedFolder(): void {
 
 /** A process that only starts another does not evaluate the server. */
 async function serveHere(flags: Flags, handover: Handover): Promise<void> {
+  setProgram({ args: flags.appArgs ?? [], folder: Deno.cwd(), reloadsOnHangUp: true });
   const { runUntilStopped } = await import("./process/lifecycle.ts");
   const permissions = handover.permissions && withoutDenied(handover.permissions);
   await runUntilStopped({ ...flags, permissions, projectFiles: handover.projectFiles }, handover);

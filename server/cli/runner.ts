@@ -10,6 +10,7 @@ import { failureText, shorten } from "./failure.ts";
 import { listen, type Listening, unusablePair } from "./listen.ts";
 import type { Log } from "./log/log.ts";
 import { Plugins } from "./plugins.ts";
+import { leaveRemovedFolder, movedFolderWarning } from "./process/current_folder.ts";
 import { aborted, Generation, type Shared } from "./reload/generation.ts";
 import { GenerationSwitch } from "./reload/generation_switch.ts";
 import { ConfigImports } from "./reload/module_graph.ts";
@@ -72,6 +73,9 @@ export class Runner {
     this.#shared = { log, plugins, meters, live: new Set(), modules: new Set() };
     const generation = new Generation(plan, this.#shared);
     await generation.start(signal);
+    const moved = plan.configFile && (plan.layers.length > 0 || !plan.isOnePool) &&
+      movedFolderWarning();
+    if (moved) log.warn(moved);
     const queue = this.#queue = new GenerationSwitch(generation);
     const options = this.#options = listenerOptions(generation);
     const actions = { reload: () => this.reload(), restart: this.#restart };
@@ -149,6 +153,7 @@ export class Runner {
     log.debug("Reloading");
     this.#follower.reloading?.();
     try {
+      leaveRemovedFolder();
       plan = await makePlan(this.#flags, signal);
       // Without it the app would be served without its layers.
       if (!plan.configFile && this.#first.configFile) throw new Error("The config file has gone");

@@ -9,7 +9,7 @@ import {
 } from "../../pipeline/util/options.ts";
 import { queuedConsole } from "../../pipeline/util/queued_console.ts";
 import type { Binding } from "../bindings.ts";
-import { appArguments } from "../runtime/app_arguments.ts";
+import { program } from "../runtime/program.ts";
 import { PERMISSIONS } from "../runtime/permissions.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import type { Logger } from "../wire/log.ts";
@@ -241,7 +241,7 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     followsPromises: isolation === "auto",
     maxRequests: isolation === "fresh" ? 1 : options.maxRequests,
     maxMemory: options.maxMemory,
-    args: appArguments(),
+    program: program(),
     config: cloneConfig(options.config),
     bindings: bindings.map(([name]) => name),
     permissions: options.permissions === "inherit" ? undefined : options.permissions,

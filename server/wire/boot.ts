@@ -1,3 +1,5 @@
+import type { Program } from "../runtime/program.ts";
+
 /** What a Worker is told when it starts. It can be cloned. */
 export interface WorkerSettings {
   /** The URL of the app's module. */
@@ -14,8 +16,7 @@ export interface WorkerSettings {
   config: Readonly<Record<string, unknown>>;
   bindings: string[];
   permissions: Deno.PermissionOptions | undefined;
-  /** What the app reads as `Deno.args`. */
-  args?: string[];
+  program: Program;
   /** In a subprocess: the descriptor on which it writes to the listener, past the relay. */
   outlet?: number;
 }

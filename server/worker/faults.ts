@@ -1,7 +1,6 @@
 /** Catches what would end a Worker, and finds the request that caused it. */
-import { warn } from "./app/warn.ts";
 import { currentTask } from "./current_task.ts";
-import { Exit, isExitExpected, unload } from "./exit.ts";
+import { Exit } from "./exit.ts";
 import type { Task } from "./task.ts";
 
 export interface FaultHandler {
@@ -28,26 +27,6 @@ export function catchFaults(handler: FaultHandler): void {
   for (const name of ["setTimeout", "setInterval", "setImmediate", "queueMicrotask"] as const) {
     keepCulprit(name);
   }
-
-  const close = globalThis.close;
-  const exit = (call: string, code: number) => {
-    const error = new Exit(`The app called ${call}`);
-    const task = currentTask();
-    const spare = handler.hasOthers(task);
-    if (!isExitExpected()) handler.fault(error, task);
-    else if (code !== 0) warn(`The app called ${call} as it cleaned up`);
-    if (!spare) {
-      try {
-        unload(code);
-      } finally {
-        close();
-      }
-    }
-    throw error;
-  };
-  // `process.exit` goes through `Deno.exit`.
-  Object.defineProperty(Deno, "exit", { value: (code = 0) => exit(`Deno.exit(${code})`, code) });
-  Object.defineProperty(globalThis, "close", { value: () => exit("close()", 0) });
 }
 
 /** Whether a listener on `process` took it. Deno skips those, since the event was cancelled. */

@@ -9,6 +9,7 @@ import { EntryModule } from "./app/entry_module.ts";
 import { interceptNodeListen } from "./app/node_listen.ts";
 import { type OwnServer, OwnServers } from "./app/own_servers.ts";
 import { setProcessFacts } from "./app/process_facts.ts";
+import { Signals, type SignalTarget } from "./app/signals.ts";
 
 export interface LoadedApp {
   readonly info: AppInfo;
@@ -25,11 +26,11 @@ const LOADING_MS = 1000;
 /** How long to wait for a server or an export that may never come. */
 const LATE_MS = 10_000;
 
-export async function loadApp(settings: WorkerSettings): Promise<LoadedApp> {
+export async function loadApp(settings: WorkerSettings, worker: SignalTarget): Promise<LoadedApp> {
   const entry = new EntryModule(settings.app);
   const servers = new OwnServers(entry.mayExport);
-  const cleanup = new Cleanup();
-  setProcessFacts(settings.app, settings.args ?? Deno.args);
+  const cleanup = new Cleanup(new Signals(worker, settings.program.reloadsOnHangUp));
+  setProcessFacts(settings.app, settings.program);
   watchForSurprises();
   interceptDenoServe(servers);
   interceptNodeListen(servers);

@@ -6,6 +6,7 @@ import { CALLER } from "../wire/request_host.ts";
 import { Cause } from "../wire/shared_memory/shared_queue.ts";
 import { interceptUpgrades } from "../wire/web_socket.ts";
 import { currentTask } from "./current_task.ts";
+import { interceptExit } from "./exit.ts";
 import { catchFaults } from "./faults.ts";
 import { loadApp } from "./load_app.ts";
 import { watchMemory } from "./memory_watch.ts";
@@ -48,9 +49,10 @@ async function start(port: ThreadPort, boot: ThreadBoot): Promise<void> {
     loop.send(frame(Kind.Warning, 0, { text }));
   scope[CALLER] = loop.calls.call;
   catchFaults(loop);
+  const exit = interceptExit(loop);
   interceptUpgrades(currentTask);
   try {
-    loop.serve(await loadApp(boot.settings));
+    loop.serve(await loadApp(boot.settings, { exit, retire: () => loop.askToRetire() }));
   } catch (error) {
     loop.send(frame(Kind.Fault, 0, { text: describe(error) }));
   }

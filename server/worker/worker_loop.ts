@@ -202,6 +202,12 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     return this.#load > (task && this.#tasks.has(task.id) ? 1 : 0);
   }
 
+  /** False if the app has yet to load. */
+  askToRetire(): boolean {
+    if (this.#app) this.#retire();
+    return this.#app !== undefined;
+  }
+
   #retire(): void {
     if (this.#state === "serving") {
       this.#state = "retiring";

@@ -2,6 +2,7 @@
 import { resolve } from "@std/path";
 import { checkServeOptions, type ServeOptions } from "../../listener/options.ts";
 import { variable } from "../../runtime/environment.ts";
+import { program } from "../../runtime/program.ts";
 import type { AppInfo } from "../../wire/boot.ts";
 import { matchPair } from "../tls/key_pair.ts";
 import { type PemKind, readPem } from "../tls/pem.ts";
@@ -17,14 +18,18 @@ export function serveOptions(flags: Flags, file: ServeOptions, folder: string): 
   const port = text ? parseValue("port", text, "PORT") : flags.port;
   const path = typeof file.path === "string" && file.path ? resolve(folder, file.path) : file.path;
   const pem = (name: "cert" | "key", kind: PemKind) => {
-    if (flags[name]) return readPem(kind, `--${name}`, flags[name], ".");
+    if (flags[name]) return readPem(kind, `--${name}`, flags[name], program().folder);
     return file[name] === undefined ? undefined : readPem(kind, name, file[name], folder);
   };
   return checked({
     ...file,
     hostname: (flags.host ?? file.hostname)?.replace?.(/^\[(.*)\]$/, "$1") ?? file.hostname,
     port: port ?? file.port,
-    path: flags.socket ? resolve(flags.socket) : port === undefined ? path : undefined,
+    path: flags.socket
+      ? resolve(program().folder, flags.socket)
+      : port === undefined
+      ? path
+      : undefined,
     cert: pem("cert", "CERTIFICATE"),
     key: pem("key", "PRIVATE KEY"),
     maxBody: flags["max-body"] ?? file.maxBody,

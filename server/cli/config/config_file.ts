@@ -9,6 +9,7 @@ import {
 } from "../../../pipeline/util/options.ts";
 import { checkOptions } from "../../pool/options.ts";
 import { granted } from "../../runtime/permissions.ts";
+import { program } from "../../runtime/program.ts";
 import { START_MS, withDeadline } from "../deadline.ts";
 import { demand, failed, failureText, fileProblem, shorten } from "../failure.ts";
 import { utf8 } from "../text_file.ts";
@@ -36,15 +37,16 @@ const MISTAKEN = new Map([
 
 /** The config file's path, if there is one. */
 export function findConfig(named: string | undefined): string | undefined {
+  const { folder } = program();
   if (named !== undefined) {
-    if (/\.(m?[jt]s|[jt]sx)$/i.test(named)) return resolve(named);
+    if (/\.(m?[jt]s|[jt]sx)$/i.test(named)) return resolve(folder, named);
     const wanted = "a module such as bulkhead.config.ts, or a deno.json";
     throw new TypeError(`Invalid --config: got ${show(named)}, wanted ${wanted}`);
   }
   // To go on without looking could serve an app without the layers that guard it.
-  const paths = CONFIG_NAMES.map((name) => resolve(name));
+  const paths = CONFIG_NAMES.map((name) => resolve(folder, name));
   if (!paths.every((path) => granted({ name: "read", path }))) {
-    demand({ name: "read", path: Deno.cwd() }, "--allow-read=.", "look for bulkhead.config.ts");
+    demand({ name: "read", path: folder }, "--allow-read=.", "look for bulkhead.config.ts");
   }
   return paths.find((path) => {
     try {

@@ -3,6 +3,7 @@ import { dirname, fromFileUrl, resolve } from "@std/path";
 import type { ServeOptions } from "../../listener/options.ts";
 import { checkOptions, moduleUrl, type WorkersOptions } from "../../pool/options.ts";
 import { variable } from "../../runtime/environment.ts";
+import { program } from "../../runtime/program.ts";
 import { demoApp } from "../demo.ts";
 import { shorten } from "../failure.ts";
 import { serveOptions } from "./address.ts";
@@ -43,7 +44,7 @@ export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPl
   const section = flags.env === undefined
     ? sectionOf(file, file.environments && variable("BULKHEAD_ENV"), "BULKHEAD_ENV")
     : sectionOf(file, flags.env, "--env");
-  const folder = configFile ? dirname(configFile) : Deno.cwd();
+  const folder = configFile ? dirname(configFile) : program().folder;
   const {
     app,
     routes,
@@ -61,7 +62,7 @@ export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPl
   } = section;
 
   const isDemo = !flags.app && !configFile;
-  const module = flags.app ? locate(flags.app, Deno.cwd()) : isDemo ? demoApp() : app;
+  const module = flags.app ? locate(flags.app, program().folder) : isDemo ? demoApp() : app;
   if (!module && !routes) {
     throw new TypeError(`${shorten(configFile!)} has no app or routes: add one, or name a module`);
   }

@@ -32,11 +32,12 @@ export function planLaunch({ settings, maxMemory, denoArgs, logger }: WorkerPool
   const own = ["--quiet", "--no-prompt", "--unstable-worker-options"];
   const others = [...inheritedFlags(), ...heap, ...denoArgs.filter((flag) => !GRANT.test(flag))];
   // It starts where the listener's deno.json is found, if it may then move to the working directory.
-  const mayMove = granted({ name: "read", path: Deno.cwd() });
-  const boot: ProcessBoot = { settings, cwd: mayMove ? Deno.cwd() : undefined, maxMemory };
+  const { folder } = settings.program;
+  const mayMove = granted({ name: "read", path: folder });
+  const boot: ProcessBoot = { settings, cwd: mayMove ? folder : undefined, maxMemory };
   return {
     args: ["run", ...own, ...permissions, ...others.filter((flag) => !own.includes(flag)), "-"],
-    cwd: mayMove ? mainDirectory() : Deno.cwd(),
+    cwd: mayMove ? mainDirectory() : folder,
     source: `import ${JSON.stringify(processEntry())}`,
     boot: packValue(boot),
     isExclusive: settings.capacity === 1,

@@ -2,6 +2,7 @@
 import { AsyncLocalStorage, createHook } from "node:async_hooks";
 import { describe } from "../../wire/log.ts";
 import { Exit, expectExit, unload } from "../exit.ts";
+import type { Signals } from "./signals.ts";
 import { warn } from "./warn.ts";
 
 type Listener = () => unknown;
@@ -11,19 +12,10 @@ const CLEANUP_MS = 4000;
 const POLL_MS = 5;
 
 export class Cleanup {
-  readonly #listeners = new Map<string, Set<Listener>>([
-    ["SIGTERM", new Set()],
-    ["SIGINT", new Set()],
-  ]);
+  readonly #signals: Signals;
 
-  /** Keeps the real signals from the app, which would clean up under its running requests. */
-  constructor() {
-    const { addSignalListener: add, removeSignalListener: remove } = Deno;
-    // `process.on` goes through these.
-    Deno.addSignalListener = (signal, listener) =>
-      void (this.#listeners.get(signal)?.add(listener) ?? add(signal, listener));
-    Deno.removeSignalListener = (signal, listener) =>
-      void (this.#listeners.get(signal)?.delete(listener) ?? remove(signal, listener));
+  constructor(signals: Signals) {
+    this.#signals = signals;
   }
 
   /**
@@ -36,9 +28,8 @@ export class Cleanup {
     try {
       await close();
     } finally {
-      // A process gets one signal, and many apps give both the same listener.
-      const listeners = [...this.#listeners.values()].find((set) => set.size > 0) ?? [];
-      const steps = rest ? [...listeners, () => rest.catch(() => {})] : [...listeners];
+      const listeners = this.#signals.stopListeners;
+      const steps = rest ? [...listeners, () => rest.catch(() => {})] : listeners;
       if (steps.length > 0) await finish(steps, deadline);
       unload(0);
     }

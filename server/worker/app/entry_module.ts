@@ -32,6 +32,13 @@ export class EntryModule {
     return /\b(import\.meta|require)\.main\b/.test(this.#text ?? "");
   }
 
+  /** Deno takes a `.js` file for an ES module unless its package.json says otherwise. Node looks. */
+  get #isCommonJsScript(): boolean {
+    const text = this.#text;
+    if (text === undefined || !/^file:.*\.js$/.test(this.#url)) return false;
+    return /\brequire[(.]|\b(module\.exports|__dirname)\b/.test(text) && compilesAsCommonJs(text);
+  }
+
   get #isCommonJs(): boolean {
     if (this.#text === undefined || !this.#url.startsWith("file:")) return false;
     return this.#url.endsWith(".cjs") ||
@@ -39,6 +46,7 @@ export class EntryModule {
   }
 
   async import(): Promise<{ default?: unknown }> {
+    if (this.#isCommonJsScript) return { default: requireAsMain(this.#url) };
     if (this.#isCommonJs) requireAsMain(this.#url);
     // A module that exports its app may use the guard to start Bulkhead on itself.
     else if (this.asksIfMain && !this.mayExport) makeMain(this.#url);
@@ -61,10 +69,27 @@ function readText(url: string): string | undefined {
   }
 }
 
+/** It does not, with `import`, `export`, `import.meta`, a top-level `await` or its own `require`. */
+function compilesAsCommonJs(text: string): boolean {
+  try {
+    new Function(
+      "exports",
+      "require",
+      "module",
+      "__filename",
+      "__dirname",
+      text.replace(/^#!/, "//"),
+    );
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** What `deno run` does, to set `require.main`. An import then finds the module loaded. */
-function requireAsMain(url: string): void {
+function requireAsMain(url: string): unknown {
   const modules = process.getBuiltinModule("node:module");
-  Reflect.get(modules, "_load").call(modules, fileURLToPath(url), null, true);
+  return Reflect.get(modules, "_load").call(modules, fileURLToPath(url), null, true);
 }
 
 /** Only a module itself can reach its `import.meta`, so the assignment goes into its first line. */
