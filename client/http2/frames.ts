@@ -59,12 +59,12 @@ export interface Frame {
   readonly id: number;
   /** What counts against a flow-control window: the padding too. */
   readonly length: number;
-  /** Without padding and priority. It is a view, valid until the reader's next `space`. */
+  /** Without padding and priority. It is a view, valid until the parser's next `space`. */
   readonly payload: Uint8Array;
 }
 
 /** Cuts the bytes of a socket into frames, and refuses one whose size or stream cannot be right. */
-export class FrameReader {
+export class FrameParser {
   readonly #buffer = new Uint8Array(READ_SIZE);
   #start = 0;
   #end = 0;

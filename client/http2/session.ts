@@ -117,20 +117,20 @@ export class Session {
   }
 
   async #read(): Promise<void> {
-    const reader = new frames.FrameReader();
+    const parser = new frames.FrameParser();
     const yielder = new Yielder();
     while (this.#state !== "closed") {
-      const count = await this.#socket.read(reader.space());
+      const count = await this.#socket.read(parser.space());
       if (count === null) return;
-      reader.filled(count);
-      this.#receiveAll(reader);
+      parser.filled(count);
+      this.#receiveAll(parser);
       if (this.writeBuffer.size > MAX_UNWRITTEN) await this.writeBuffer.drained();
       if (yielder.due(count)) await yielder.next();
     }
   }
 
-  #receiveAll(reader: frames.FrameReader): void {
-    for (let frame; this.#state !== "closed" && (frame = reader.next());) this.#receive(frame);
+  #receiveAll(parser: frames.FrameParser): void {
+    for (let frame; this.#state !== "closed" && (frame = parser.next());) this.#receive(frame);
     if (this.#state !== "closed") this.#listener.onLull();
   }
 

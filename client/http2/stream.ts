@@ -12,7 +12,7 @@ import type { ConnectionHost } from "../connection.ts";
 import { Fault } from "../errors.ts";
 import type { Exchange, Holder } from "../exchange/exchange.ts";
 import { Upload } from "../exchange/upload.ts";
-import { BodySender } from "./body_sender.ts";
+import { DataSender } from "./data_sender.ts";
 import type { Field } from "./field_table.ts";
 import * as frames from "./frames.ts";
 import { bodyLength, malformed, regularFields, requestFields, responseHead } from "./head.ts";
@@ -40,7 +40,7 @@ export class Stream implements Holder, StreamListener {
   readonly #owner: StreamOwner;
   #wire: "idle" | "open" | "halfClosedLocal" | "halfClosedRemote" | "closed" = "idle";
   #stage: "silent" | "informed" | "body" | "complete" = "silent";
-  #sender: BodySender | undefined;
+  #sender: DataSender | undefined;
   #upload: Upload | undefined;
   /** The final status, once it has come, and the bytes that it promised and that have not. */
   #status = 0;
@@ -91,7 +91,7 @@ export class Stream implements Holder, StreamListener {
     this.#wire = "halfClosedLocal";
     session.sendFields(this.id, requestFields(request, host.route), bodiless);
     if (bodiless) return;
-    const sender = new BodySender(session, this.id);
+    const sender = new DataSender(session, this.id);
     const ready = body instanceof Uint8Array && !trailers && !expectsContinue;
     if (!(ready && sender.sendWhole(body))) this.#startUpload(sender);
   }
@@ -192,7 +192,7 @@ export class Stream implements Holder, StreamListener {
     this.#wire = this.#wire === "open" ? half : "closed";
   }
 
-  #startUpload(sender: BodySender): void {
+  #startUpload(sender: DataSender): void {
     const { session, host } = this.#owner;
     this.#wire = "open";
     this.#sender = sender;

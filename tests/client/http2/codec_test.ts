@@ -1,7 +1,7 @@
 /** Frames and HPACK, without a socket. peers_test.ts holds them against other implementations. */
 import { assert, assertEquals, assertThrows } from "@std/assert";
 import * as fc from "fast-check";
-import { ConnectionError, FrameReader } from "../../../client/http2/frames.ts";
+import { ConnectionError, FrameParser } from "../../../client/http2/frames.ts";
 import { HpackDecoder, HpackEncoder } from "../../../client/http2/hpack.ts";
 import { bytesOf, seeded, textOf } from "../util.ts";
 import {
@@ -18,15 +18,15 @@ import {
 
 /** The frames of a text that comes in pieces of this size. */
 function framesOf(text: string, size: number) {
-  const reader = new FrameReader();
+  const parser = new FrameParser();
   const found = [];
   for (let at = 0; at < text.length;) {
-    const space = reader.space();
+    const space = parser.space();
     const piece = bytesOf(text.slice(at, at + Math.min(size, space.length)));
     space.set(piece);
-    reader.filled(piece.length);
+    parser.filled(piece.length);
     at += piece.length;
-    for (let next; (next = reader.next());) {
+    for (let next; (next = parser.next());) {
       found.push([next.type, next.id, next.length, textOf(next.payload)]);
     }
   }

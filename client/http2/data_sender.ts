@@ -2,7 +2,7 @@ import * as frames from "./frames.ts";
 import type { Session } from "./session.ts";
 
 /** Sends the DATA of one stream, within its window and the connection's (RFC 9113 §6.9). */
-export class BodySender {
+export class DataSender {
   readonly #session: Session;
   readonly #id: number;
   /** A change of settings can make it negative. */
