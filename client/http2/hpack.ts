@@ -1,7 +1,7 @@
 /** Header compression (RFC 7541), with no I/O. Names and values are Latin-1. */
 import { type Field, FieldTable, sizeOf, TABLE_SIZE } from "./field_table.ts";
 import { ConnectionError } from "./frames.ts";
-import { decodeHuffman } from "./huffman.ts";
+import { decodeHuffman, encodeHuffman, huffmanLength } from "./huffman.ts";
 
 // §6: the bits that begin each representation.
 const INDEXED = 0x80;
@@ -15,7 +15,7 @@ const HUFFMAN = 0x80;
 const SECRET = new Set(["authorization", "proxy-authorization", "cookie"]);
 const SELDOM_REPEATED = new Set([":path", "content-length", "traceparent", "x-request-id"]);
 
-/** Every block that it makes must be sent, and in order. It leaves out the optional Huffman code. */
+/** Every block that it makes must be sent, and in order. */
 export class HpackEncoder {
   readonly #table = new FieldTable();
   /** The table's capacity, as the peer knows it. */
@@ -59,8 +59,12 @@ function integer(prefix: number, bits: number, value: number): string {
   return text + String.fromCharCode(value);
 }
 
+/** §5.2, in the shorter of its two forms: nginx bounds a field by the size that it is sent in. */
 function literal(text: string): string {
-  return integer(0, 7, text.length) + text;
+  const length = huffmanLength(text);
+  return length < text.length
+    ? integer(HUFFMAN, 7, length) + encodeHuffman(text)
+    : integer(0, 7, text.length) + text;
 }
 
 /** It must see every block, in order, even one that nobody wants: each may change the table. */

@@ -1,4 +1,4 @@
-/** Decodes the Huffman code of HPACK (RFC 7541 §5.2). */
+/** The Huffman code of HPACK (RFC 7541 §5.2). */
 import { ConnectionError } from "./frames.ts";
 
 // Appendix B: the length in bits of each byte's code, and last that of EOS. The code is canonical,
@@ -30,6 +30,39 @@ const SYMBOLS = Array.from(
   { length: 31 },
   (_, length) => [...LENGTHS.keys()].filter((symbol) => LENGTHS[symbol] === length),
 );
+
+/** The code of each symbol. */
+const CODES: number[] = [];
+let nextCode = 0;
+for (const symbols of SYMBOLS) {
+  nextCode *= 2;
+  for (const symbol of symbols) CODES[symbol] = nextCode++;
+}
+
+/** How many bytes the code of a Latin-1 text has. */
+export function huffmanLength(text: string): number {
+  let bits = 0;
+  for (let at = 0; at < text.length; at++) bits += LENGTHS[text.charCodeAt(at)]!;
+  return Math.ceil(bits / 8);
+}
+
+/** From Latin-1 to Latin-1. */
+export function encodeHuffman(text: string): string {
+  let coded = "";
+  // The byte that is being filled, and how many of its bits are still free.
+  let byte = 0;
+  let free = 8;
+  for (let at = 0; at < text.length; at++) {
+    const symbol = text.charCodeAt(at);
+    const code = CODES[symbol]!;
+    let left = LENGTHS[symbol]!;
+    for (; left >= free; byte = 0, free = 8) {
+      coded += String.fromCharCode((byte | code >>> (left -= free)) & 255);
+    }
+    byte |= (code & (1 << left) - 1) << (free -= left);
+  }
+  return free === 8 ? coded : coded + String.fromCharCode(byte | (1 << free) - 1);
+}
 
 export function decodeHuffman(bytes: Uint8Array, start: number, end: number): number[] {
   const decoded: number[] = [];

@@ -3,6 +3,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import * as fc from "fast-check";
 import { ConnectionError, FrameParser } from "../../../client/http2/frames.ts";
 import { HpackDecoder, HpackEncoder } from "../../../client/http2/hpack.ts";
+import { decodeHuffman, encodeHuffman, huffmanLength } from "../../../client/http2/huffman.ts";
 import { bytesOf, seeded, textOf } from "../util.ts";
 import {
   DATA,
@@ -85,6 +86,17 @@ Deno.test("any run of header blocks decodes to what was encoded, as the table fi
       }
     }),
     seeded(50),
+  );
+});
+
+Deno.test("any text comes back from its Huffman code, which has the length that was foretold", () => {
+  fc.assert(
+    fc.property(fc.uint8Array({ minLength: 1, maxLength: 40 }), (bytes) => {
+      const coded = bytesOf(encodeHuffman(textOf(bytes)));
+      assertEquals(coded.length, huffmanLength(textOf(bytes)));
+      assertEquals(decodeHuffman(coded, 0, coded.length), [...bytes]);
+    }),
+    seeded(500),
   );
 });
 

@@ -1,6 +1,7 @@
 /** Our frames and HPACK against those of Deno.serve and node:http2. nginx is in tests/interop. */
 import { createSecureServer, createServer } from "node:http2";
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { HpackEncoder } from "../../../client/http2/hpack.ts";
 import { Client, Pool } from "../../../client/mod.ts";
 import { certificates } from "../../support/certificates.ts";
 import { bodyOf, fails, HOST, site, streamOf, trickling } from "../util.ts";
@@ -76,6 +77,20 @@ Deno.test("every byte that a header can hold is decoded from Deno.serve's Huffma
   await using client = new Client(server.origin, h2);
   assertEquals((await client.request("/")).headers.get("x"), value);
 });
+
+for (const [name, start] of Object.entries(PEERS)) {
+  Deno.test(`${name} reads every byte that a header can hold from our Huffman code`, async () => {
+    await using server = await start();
+    await using client = new Client(server.origin, h2);
+    const codes = Array.from({ length: 224 }, (_, i) => i === 95 ? 9 : i + 32);
+    // With enough short codes that the whole is shorter than its text.
+    const value = `${"e".repeat(1200)}${String.fromCharCode(...codes)}e`;
+    assert(new HpackEncoder().encode([["x-all", value]]).length < value.length);
+    const response = await client.request("/", { method: "POST", headers: { "x-all": value } });
+    await response.text();
+    assertEquals(response.headers.get("x-saw-x-all"), value);
+  });
+}
 
 Deno.test("a request's head that needs several frames arrives whole", async () => {
   await using server = await PEERS["node:http2"]();
