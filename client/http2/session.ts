@@ -20,8 +20,10 @@ export const STREAM_WINDOW = 2 * 1024 * 1024;
 const FIRST_WINDOW = 65_535;
 // A peer that asks for acknowledgements and does not read them is not read from either.
 const MAX_UNWRITTEN = 16 * 1024 * 1024;
-// A header block must be held whole to be decoded. This many frames are 16 MiB at most.
+// A header block is held whole to be decoded, so both its frames and its bytes have a bound.
 const MAX_FRAGMENTS = 1024;
+// The longest Huffman code has 30 bits, so a block this many times `maxHeaderSize` must exceed it.
+const MAX_EXPANSION = 4;
 
 // §6.5.2.
 const HEADER_TABLE_SIZE = 1;
@@ -69,9 +71,10 @@ export class Session {
   readonly #listener: SessionListener;
   readonly #encoder = new HpackEncoder();
   readonly #decoder: HpackDecoder;
+  readonly #maxBlockSize: number;
   #state: "greeting" | "open" | "closed" = "greeting";
   /** A header block whose last frame is yet to come. */
-  #partial: { first: Frame; fragments: Uint8Array[] } | undefined;
+  #partial: { first: Frame; fragments: Uint8Array[]; size: number } | undefined;
   /** Bytes of DATA that have come, and have not been added back to the connection's window. */
   #uncredited = 0;
 
@@ -79,6 +82,7 @@ export class Session {
     this.#socket = socket;
     this.#listener = listener;
     this.#decoder = new HpackDecoder(maxHeaderSize);
+    this.#maxBlockSize = maxHeaderSize * MAX_EXPANSION;
     this.writeBuffer = new WriteBuffer(socket);
     this.writeBuffer.text("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
     const settings = setting(ENABLE_PUSH, 0) + setting(INITIAL_WINDOW_SIZE, STREAM_WINDOW);
@@ -185,11 +189,7 @@ export class Session {
   }
 
   #onFragment(frame: Frame): void {
-    if (!(frame.flags & frames.END_HEADERS)) {
-      const { fragments } = this.#partial ??= { first: frame, fragments: [] };
-      if (fragments.push(frame.payload.slice()) < MAX_FRAGMENTS) return;
-      throw new ConnectionError("ENHANCE_YOUR_CALM", "a header block does not end");
-    }
+    if (!(frame.flags & frames.END_HEADERS)) return this.#holdFragment(frame);
     const partial = this.#partial;
     const { id, flags } = partial?.first ?? frame;
     this.#partial = undefined;
@@ -197,6 +197,17 @@ export class Session {
       partial ? concat([...partial.fragments, frame.payload]) : frame.payload,
     );
     this.#listener.stream(id)?.onFields(fields, (flags & frames.END_STREAM) !== 0);
+  }
+
+  /** A block that is not decoded leaves the table unknown, so refusing it costs the connection. */
+  #holdFragment(frame: Frame): void {
+    const partial = this.#partial ??= { first: frame, fragments: [], size: 0 };
+    if ((partial.size += frame.payload.length) > this.#maxBlockSize) {
+      this.#listener.stream(frame.id)?.onFields(undefined, false);
+      throw new ConnectionError("ENHANCE_YOUR_CALM", "a header block far exceeds maxHeaderSize");
+    }
+    if (partial.fragments.push(frame.payload.slice()) < MAX_FRAGMENTS) return;
+    throw new ConnectionError("ENHANCE_YOUR_CALM", "a header block does not end");
   }
 
   #onWindow(increment: number): void {
