@@ -22,6 +22,7 @@ import type { DispatchController, DispatchHandler, ResponseHead } from "../types
 import { DeadlineTimer } from "./deadline_timer.ts";
 import type { Outgoing } from "./outgoing.ts";
 import { followSignal, unfollowSignal } from "./signals.ts";
+import type { StreamedBody } from "./streamed_body.ts";
 
 /** The callbacks of an exchange: those of `dispatch`, and some of our own. */
 export interface Receiver extends DispatchHandler {
@@ -69,6 +70,8 @@ export class Exchange implements DispatchController {
   onOutcome: ((outcome: number | Fault) => void) | undefined;
   /** Whether the peer has refused it over HTTP/2 with HTTP_1_1_REQUIRED. */
   needsHttp1 = false;
+  /** The request's body, if that is a stream and an upload has begun to read it. */
+  streamedBody: StreamedBody | undefined;
   /** Its neighbours in a Queue. */
   before: Exchange | undefined;
   after: Exchange | undefined;
@@ -152,7 +155,7 @@ export class Exchange implements DispatchController {
     this.fail(reason);
   }
 
-  /** Fails it with a Fault or a caller's own error. A body that was not sent stays usable. */
+  /** Fails it with a Fault or a caller's own error. A body that was not read stays usable. */
   fail(reason: unknown): void {
     const { holder, settled } = this;
     const error = errorFor(reason, this.origin, this.sent);
@@ -160,6 +163,8 @@ export class Exchange implements DispatchController {
     this.#state = "settled";
     this.release();
     holder?.abandon(this, error);
+    // Between two tries it has no upload to do this.
+    this.streamedBody?.cancel(error);
     if (settled) return;
     try {
       this.#receiver.onError(error);

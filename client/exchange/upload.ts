@@ -1,11 +1,15 @@
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import { invalidRequest } from "../../pipeline/messages/client_error.ts";
 import { show } from "../../pipeline/util/options.ts";
+import { isBytes } from "../../pipeline/util/realm.ts";
 import { Yielder } from "../net/yielder.ts";
 import type { Exchange } from "./exchange.ts";
+import { StreamedBody } from "./streamed_body.ts";
 
 /** Where a body goes. Each promise resolves once the peer has room for more, and never rejects. */
 export interface UploadSink {
+  /** Whether the peer could still say that it did not act on the request. */
+  mayRefuse?(): boolean;
   write(chunk: Uint8Array): Promise<void>;
   end(trailers: HeaderList): Promise<void>;
   /** The whole body has gone. */
@@ -23,7 +27,8 @@ export class Upload {
   readonly #exchange: Exchange;
   readonly #sink: UploadSink;
   readonly #yielder = new Yielder();
-  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  /** Each try reads a Blob anew. */
+  #blob: StreamedBody | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #started = false;
   #stopped = false;
@@ -31,14 +36,10 @@ export class Upload {
   constructor(exchange: Exchange, sink: UploadSink, continueTimeout: number) {
     this.#exchange = exchange;
     this.#sink = sink;
+    exchange.streamedBody?.rewind();
     // RFC 9110 §10.1.1: a server that does not know Expect never answers it.
     if (!exchange.request.expectsContinue) queueMicrotask(this.proceed);
     else if (continueTimeout !== Infinity) this.#timer = setTimeout(this.proceed, continueTimeout);
-  }
-
-  /** Whether any of the body has been taken from the caller. */
-  get started(): boolean {
-    return this.#started;
   }
 
   /** Starts sending, if that is still to do. */
@@ -54,16 +55,17 @@ export class Upload {
     if (this.#stopped) return;
     this.#stopped = true;
     clearTimeout(this.#timer);
-    const { body } = this.#exchange.request;
-    const source = this.#reader ?? (body instanceof ReadableStream && !keep ? body : undefined);
-    source?.cancel(reason).catch(() => {});
+    const { request: { body }, streamedBody } = this.#exchange;
+    this.#blob?.cancel(reason);
+    if (!keep && streamedBody) streamedBody.cancel(reason);
+    else if (!keep && body instanceof ReadableStream) body.cancel(reason).catch(() => {});
     this.#exchange.sourcing(false);
   }
 
   async #pump(): Promise<void> {
     const { body, trailers } = this.#exchange.request;
-    if (body instanceof Uint8Array) await this.#write(body);
-    else if (body) await this.#copy(body instanceof Blob ? body.stream() : body);
+    if (isBytes(body)) await this.#write(body);
+    else if (body) await this.#copy(this.#open(body));
     if (this.#stopped) return;
     const fields = trailers ? [...new Headers(await this.#fromCaller(trailers()))] : [];
     const refused = fields.find(([name]) => NOT_TRAILERS.test(name));
@@ -75,16 +77,20 @@ export class Upload {
     this.#sink.done();
   }
 
-  async #copy(stream: ReadableStream<Uint8Array>): Promise<void> {
+  #open(body: Blob | ReadableStream<Uint8Array>): StreamedBody {
+    if (body instanceof Blob) return this.#blob = new StreamedBody(body.stream(), false);
+    return this.#exchange.streamedBody ??= new StreamedBody(body, !!this.#sink.mayRefuse?.());
+  }
+
+  async #copy(reader: StreamedBody): Promise<void> {
     const { length } = this.#exchange.request;
-    const reader = this.#reader = stream.getReader();
     // The last byte waits for the end of the stream, so that too long a body never looks whole.
     let last: Uint8Array | undefined;
     let size = 0;
     while (!this.#stopped) {
       const { done, value } = await this.#fromCaller(reader.read());
       if (done) break;
-      if (!(value instanceof Uint8Array)) {
+      if (!isBytes(value)) {
         throw this.#invalid(`got body chunk ${show(value)}, wanted a Uint8Array`);
       }
       size += value.length;

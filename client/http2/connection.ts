@@ -8,8 +8,8 @@ import { messageOf } from "../../pipeline/messages/client_error.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
 import { Fault } from "../errors.ts";
 import type { Exchange } from "../exchange/exchange.ts";
-import { ConnectionError, type ErrorCode, MAX_31_BITS, PING } from "./frames.ts";
-import { Liveness, type LivenessOwner } from "./liveness.ts";
+import { ConnectionError, type ErrorCode, MAX_31_BITS, PING, SETTINGS } from "./frames.ts";
+import { Liveness, type LivenessOwner, type ProbeType } from "./liveness.ts";
 import { Session, type SessionListener } from "./session.ts";
 import { Stream, type StreamOwner } from "./stream.ts";
 
@@ -55,6 +55,8 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
   #reused = false;
   /** What the peer's GOAWAY said: the last stream that it may have acted on, and why it left. */
   #goAway: { lastId: number; code: string } | undefined;
+  /** Set by a GOAWAY with an error. It explains a later loss better than the socket can. */
+  #peerFault: Fault | undefined;
 
   constructor(socket: Deno.Conn, host: ConnectionHost) {
     const { keepAliveTimeout, maxHeaderSize, pingTimeout } = host.route.settings;
@@ -134,10 +136,14 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
     this.#state = "draining";
     this.#goAway = { lastId, code };
     if (code !== "NO_ERROR") {
-      return this.#lose(new Fault("SOCKET_LOST", `it went away with ${code}`));
+      this.#peerFault = new Fault("SOCKET_LOST", `it went away with ${code}`);
     }
+    // RFC 9113 §6.8: whatever the code, the streams that it took may still be answered.
+    const http1 = this.wantsHttp1();
     for (const stream of this.#streams.values()) {
-      if (!stream.complete && this.#skipped(stream)) stream.onReset("REFUSED_STREAM");
+      if (stream.complete) continue;
+      const moves = http1 && !stream.answered && stream.exchange.request.repeatable;
+      if (moves || this.#skipped(stream)) stream.onReset(http1 ? code : "REFUSED_STREAM");
     }
     this.#changed();
   }
@@ -156,6 +162,7 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
     }
     const orderly = error === undefined || error instanceof Deno.errors.UnexpectedEof;
     this.#spareComplete(error);
+    if (this.#peerFault) return this.#lose(this.#peerFault);
     if (orderly && this.running === 0) return this.close();
     const why = orderly ? "it closed the connection" : messageOf(error);
     this.#lose(new Fault("SOCKET_LOST", `${why}, before the response was complete`, error));
@@ -175,7 +182,8 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
   reset(stream: Stream, code: string): void {
     const { exchange } = stream;
     if (exchange.settled) return;
-    const fault = new Fault("STREAM_RESET", `the stream was reset with ${code}`);
+    const fault = (this.#skipped(stream) && this.#peerFault) ||
+      new Fault("STREAM_RESET", `the stream was reset with ${code}`);
     if (!this.#refused(stream, code)) return exchange.fail(fault);
     stream.stop(fault, true);
     this.#streams.delete(stream.id);
@@ -184,8 +192,9 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
     this.#changed();
   }
 
-  ping(): Promise<void> {
-    this.session.send(PING, 0, 0, "bulkhead");
+  probe(type: ProbeType): Promise<void> {
+    if (type === "PING") this.session.send(PING, 0, 0, "bulkhead");
+    else this.session.send(SETTINGS, 0, 0, "");
     return this.session.writeBuffer.drained();
   }
 
@@ -195,7 +204,8 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
 
   died(): void {
     const { pingTimeout } = this.host.route.settings;
-    this.#lose(new Fault("SOCKET_LOST", `it answered no PING for ${pingTimeout} ms (pingTimeout)`));
+    const why = `it answered no PING for ${pingTimeout} ms (pingTimeout)`;
+    this.#lose(this.#peerFault ?? new Fault("SOCKET_LOST", why));
   }
 
   #flush(): void {
@@ -217,7 +227,7 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
     const http1 = this.wantsHttp1(code);
     const untouched = this.#skipped(stream) || code === "REFUSED_STREAM" ||
       (http1 && code !== undefined);
-    if (!stream.replayable) return false;
+    if (!stream.replayable || (http1 && exchange.streamedBody)) return false;
     if (untouched) exchange.sent = false;
     if (http1 && (untouched || exchange.request.repeatable)) return exchange.needsHttp1 = true;
     const tookOthers = stream.id > 1 && (this.#goAway?.lastId ?? 0) > 0;
@@ -227,7 +237,7 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
   #changed(): void {
     if (this.#state === "closed") return;
     const spent = this.#state === "draining" || this.#liveness.doubtful;
-    if (spent && this.running === 0) this.close();
+    if (spent && this.running === 0) this.close(this.#peerFault);
     else this.host.changed();
   }
 

@@ -15,15 +15,18 @@ const LEAST_WAIT = 50;
 // How long streams that were answered, or pinged for, may be silent.
 const QUIET = 30_000;
 // gRPC servers hang up on a client that pings often while they send no response. After this many
-// such PINGs, silence alone causes one only at the rate that they allow.
+// such PINGs, silence alone causes one only at the rate that they allow. A request that gives up
+// cannot wait so long, and causes an empty SETTINGS in its place, which must be answered too.
 const FREE_PINGS = 2;
 const SLOW_RATE = 301_000;
+
+export type ProbeType = "PING" | "SETTINGS";
 
 export interface LivenessOwner {
   /** How many streams are open. */
   readonly running: number;
-  /** Sends a PING, and resolves once the socket has taken it. */
-  ping(): Promise<void>;
+  /** Sends a frame that the peer must acknowledge, and resolves once the socket has taken it. */
+  probe(type: ProbeType): Promise<void>;
   doubted(): void;
   died(): void;
 }
@@ -73,8 +76,9 @@ export class Liveness {
   /** A request has timed out, or was aborted, with no answer. */
   gaveUp(): void {
     const wait = Math.max(LEAST_WAIT, ROUND_TRIPS * this.#roundTrip!);
-    if (this.#state === "alive" && this.#pingAt !== Infinity) this.#ping();
-    else if (this.#state === "pinged" && performance.now() - this.#pingedAt >= wait) {
+    if (this.#state === "alive" && this.#pingAt !== Infinity) {
+      this.#ping(this.#pings < FREE_PINGS ? "PING" : "SETTINGS");
+    } else if (this.#state === "pinged" && performance.now() - this.#pingedAt >= wait) {
       this.#state = "doubtful";
     }
   }
@@ -83,13 +87,13 @@ export class Liveness {
     this.#timer.stop();
   }
 
-  #ping(): void {
+  #ping(type: ProbeType): void {
     const pingedAt = this.#pingedAt = performance.now();
     this.#state = "pinged";
     this.#pings++;
     this.#timer.wake(pingedAt + PATIENCE);
     // It may have had to wait behind an upload.
-    this.#owner.ping().then(() => {
+    this.#owner.probe(type).then(() => {
       if (this.#state === "alive" || this.#pingedAt !== pingedAt) return;
       this.#timer.wake(this.#deadAt = performance.now() + this.#timeout);
     });
@@ -103,7 +107,7 @@ export class Liveness {
         : this.#pingedAt + SLOW_RATE;
       if (this.#owner.running === 0) return this.#pingAt = Infinity;
       if (dueAt > now) return dueAt;
-      this.#ping();
+      this.#ping("PING");
     } else if (this.#deadAt <= now) {
       this.#owner.died();
     } else if (this.#state === "pinged") {

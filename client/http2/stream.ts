@@ -76,8 +76,7 @@ export class Stream implements Holder, StreamListener {
 
   /** Whether the request can still go out on another stream. */
   get replayable(): boolean {
-    const streamed = this.exchange.request.body instanceof ReadableStream;
-    return !this.answered && !(streamed && this.#upload?.started !== false && this.exchange.sent);
+    return !this.answered && this.exchange.streamedBody?.rewindable !== false;
   }
 
   /** Sends the request, if that is still to do. */
@@ -168,7 +167,7 @@ export class Stream implements Holder, StreamListener {
     if (!this.exchange.settled) this.#owner.host.changed();
   }
 
-  /** Resets the stream if it is open, and ends its upload. `keep` spares a body that is unread. */
+  /** Resets the stream if it is open, and ends its upload. `keep` spares its body for a new try. */
   stop(reason: unknown, keep = false): void {
     this.#reset("CANCEL");
     this.#sender?.stop();
@@ -197,6 +196,7 @@ export class Stream implements Holder, StreamListener {
     this.#wire = "open";
     this.#sender = sender;
     this.#upload = new Upload(this.exchange, {
+      mayRefuse: () => !this.answered,
       write: (chunk) => sender.write(chunk),
       end: (trailers) => {
         if (trailers.length > 0) session.sendFields(this.id, trailers, true);
@@ -216,6 +216,7 @@ export class Stream implements Holder, StreamListener {
     const head = responseHead(fields);
     const { status } = head;
     this.#stage = "informed";
+    this.exchange.streamedBody?.forget();
     if (status === 100 || (status >= 200 && status < 300)) this.#upload?.proceed();
     if (status < 200) return this.exchange.inform(head);
     this.#remaining = bodyLength(head, this.exchange.request.method);

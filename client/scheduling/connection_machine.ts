@@ -59,6 +59,9 @@ interface OpenLink {
 }
 
 const NO_LINK: Link = { state: "none" };
+// A server that is reloading says GOAWAY on the connections that its old process has accepted. The
+// next dial reaches the new process, so one that turns this many away in a row serves nobody.
+const MAX_DIALS = 4;
 
 export class ConnectionMachine implements Scheduler, ConnectionHost {
   readonly route: OriginRoute;
@@ -296,15 +299,16 @@ export class ConnectionMachine implements Scheduler, ConnectionHost {
     return this.#move("connect");
   }
 
-  async #open(purpose: Purpose, signal: AbortSignal): Promise<void> {
+  async #open(purpose: Purpose, signal: AbortSignal, dials = 1): Promise<void> {
     const { socket, h2 } = await dial(this.route, purpose, signal);
     const connection = h2
       ? await (await import("../http2/connection.ts")).openHttp2(socket, this, signal)
       : new Http1Connection(socket, this);
-    if (!connection) return await this.#open("http/1.1", signal);
+    if (!connection) return await this.#open("http/1.1", signal, dials);
     if (signal.aborted || !connection.hasRoom) {
       connection.close();
-      throw new Fault("CONNECT_FAILED", "it went away before it took any request");
+      if (!signal.aborted && dials < MAX_DIALS) return await this.#open(purpose, signal, dials + 1);
+      throw new Fault("CONNECT_FAILED", `it went away before it took any request, ${dials} times`);
     }
     const agedAt = performance.now() + this.route.settings.maxConnectionAge;
     this.#link = {

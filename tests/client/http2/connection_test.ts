@@ -3,7 +3,7 @@ import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { Session } from "../../../client/http2/session.ts";
 import { Client, Pool } from "../../../client/mod.ts";
 import { writeAll } from "../../../client/net/socket.ts";
-import { bodyOf, bytesOf, fails, owned, peer, site, trickling, until } from "../util.ts";
+import { bodyOf, bytesOf, fails, owned, peer, reasonOf, site, trickling, until } from "../util.ts";
 import {
   accept,
   answer,
@@ -98,6 +98,22 @@ for (const [name, frames] of Object.entries(FATAL)) {
   });
 }
 
+Deno.test("a header block far past maxHeaderSize is refused before it ends, in a head or trailers", async () => {
+  for (const before of ["", head(1)]) {
+    await using test = await twoStreams({ maxHeaderSize: 10_000 });
+    const failed = [
+      fails(bodyOf(test.first), "HEADERS_TOO_LARGE", true),
+      fails(test.second, "INVALID_RESPONSE", true),
+    ];
+    const piece = "\x88".repeat(16_384);
+    await test.wire.send(
+      before + frame(HEADERS, END, 1, piece) + frame(CONTINUATION, 0, 1, piece).repeat(2),
+    );
+    await Promise.all(failed);
+    await test.wire.rest();
+  }
+});
+
 Deno.test("a header block may come one byte to a frame, among frames that mean nothing", async () => {
   await using test = await twoStreams();
   const pieces = [...literal("name", "value")].map((byte) => frame(CONTINUATION, 0, 1, byte));
@@ -167,6 +183,45 @@ Deno.test("a slow server that answers its PINGs keeps the connection", async () 
   const body = bodyOf(client.request("/"));
   await wire.send(answer((await wire.next(HEADERS)).id, "same"));
   assertEquals(await body, "same");
+});
+
+/** Aborts a call that the server has seen. Gives the frame that then asks whether it is there. */
+async function abortOne(client, wire) {
+  const leave = new AbortController();
+  const failed = reasonOf(client.request("/", { signal: leave.signal }));
+  await wire.next(HEADERS);
+  leave.abort();
+  await failed;
+  return (await wire.next(PING, SETTINGS)).type;
+}
+
+Deno.test("aborted calls cause two PINGs at most between responses, as gRPC servers demand", async () => {
+  await using test = await twoStreams();
+  const { client, wire } = test;
+  await wire.send(answer(1, "") + head(3));
+  await Promise.all([test.first, test.second]);
+  for (const end of [0, END]) {
+    await wire.sync();
+    const probes = [];
+    while (probes.length < 5) {
+      const type = await abortOne(client, wire);
+      probes.push(type);
+      await wire.send(frame(type, 1, 0, type === PING ? "bulkhead" : ""));
+      await wire.sync();
+    }
+    assertEquals(probes, [PING, PING, SETTINGS, SETTINGS, SETTINGS]);
+    await wire.send(frame(DATA, end, 3, "a"));
+  }
+  assertEquals(await bodyOf(test.second), "aa");
+});
+
+Deno.test("a connection that goes mute after its two PINGs is still found out", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin, { ...h2, pingTimeout: 500 }));
+  const [, wire] = await Promise.all([bodyOf(client.request("/")), answerOne(server, "")]);
+  for (const _ of [1, 2]) await abortOne(client, wire).then(() => wire.sync());
+  await abortOne(client, wire);
+  await fails(client.request("/", { method: "POST" }), "SOCKET_LOST");
 });
 
 Deno.test("when stream ids run out, requests go on over a new connection", async () => {

@@ -81,12 +81,15 @@ Deno.test("after GOAWAY, what was taken finishes and what was not moves, even a 
 
 Deno.test("a GOAWAY with an error fails what the server may have taken, and says why", async () => {
   await using server = peer();
-  await using client = owned(new Client(server.origin, h2));
-  const failed = fails(client.request("/", { method: "POST" }), "SOCKET_LOST", true);
-  const wire = await accept(server);
-  await wire.next(HEADERS);
-  await wire.send(frame(GOAWAY, 0, 0, int(1) + int(11)));
-  assertStringIncludes((await failed).message, "ENHANCE_YOUR_CALM");
+  await using client = owned(new Client(server.origin, { ...h2, pingTimeout: 20 }));
+  for (const closes of [true, false]) {
+    const failed = fails(client.request("/", { method: "POST" }), "SOCKET_LOST", true);
+    const wire = await accept(server);
+    await wire.next(HEADERS);
+    await wire.send(frame(GOAWAY, 0, 0, int(1) + int(11)));
+    if (closes) wire.close();
+    assertStringIncludes((await failed).message, "ENHANCE_YOUR_CALM");
+  }
 });
 
 Deno.test("a server that turns every connection away is not dialled for ever", async () => {
