@@ -240,6 +240,11 @@ export function resolveUrl(input: string | URL, origin: string | undefined): URL
   throw invalidRequest(`got ${show(text)}, wanted ${wanted}`, origin);
 }
 
+/** A digest may be written in base64 or base64url, with or without padding. */
+function bareDigest(text: string): string {
+  return text.replaceAll("-", "+").replaceAll("_", "/").replace(/={1,2}$/, "");
+}
+
 /** Subresource Integrity §3.3: the body must match one of the hashes of the strongest kind. */
 async function checkIntegrity(response: Response, integrity: string): Promise<void> {
   const hashes = [...integrity.matchAll(/(?:^|\s)sha(256|384|512)-([^\s?]*)/gi)];
@@ -247,7 +252,9 @@ async function checkIntegrity(response: Response, integrity: string): Promise<vo
   const bits = String(Math.max(...hashes.map((hash) => Number(hash[1]))));
   const digest = await crypto.subtle.digest(`SHA-${bits}`, await response.clone().bytes());
   const actual = btoa(String.fromCharCode(...new Uint8Array(digest)));
-  if (hashes.some((hash) => hash[1] === bits && hash[2] === actual)) return;
+  if (hashes.some((hash) => hash[1] === bits && bareDigest(hash[2]!) === bareDigest(actual))) {
+    return;
+  }
   await response.body?.cancel();
   throw new DecodingError(`Cannot accept response: got sha${bits}-${actual}, wanted ${integrity}`, {
     code: "INTEGRITY_MISMATCH",

@@ -79,6 +79,16 @@ Deno.test("an integrity counts in upper case, and for a data URL", async () => {
   }
 });
 
+Deno.test("an integrity may be in base64url, and without padding", async () => {
+  await using agent = new Agent();
+  const right = "sha256-ungWv48Bz+pBQUDeXa4iI7ADYaOWF3qctBD/YfIAFa0=";
+  const urlSafe = right.replace("+", "-").replace("/", "_");
+  for (const integrity of [right, urlSafe].flatMap((one) => [one, one.slice(0, -1)])) {
+    assertEquals(await bodyOf(agent.fetch("data:,abc", { integrity })), "abc");
+    await fails(agent.fetch("data:,abd", { integrity }), "INTEGRITY_MISMATCH");
+  }
+});
+
 Deno.test("an HTTP/2 status below 100 is an error, and no 1xx", async () => {
   await using server = peer();
   await using client = owned(new Client(server.origin, h2));
