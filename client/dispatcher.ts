@@ -24,7 +24,7 @@ import {
   handledCall,
   upgradeCall,
 } from "./exchange/call.ts";
-import { initOf, isFinal, type QuickCall, quickCall } from "./exchange/quick_call.ts";
+import { initOf, isFinal, type QuickCall, quickCall, useUpBody } from "./exchange/quick_call.ts";
 import { ResponseReceiver, tunnelReceiver } from "./exchange/receivers.ts";
 import { duplexOf, streamInto } from "./exchange/streaming.ts";
 import type {
@@ -54,6 +54,7 @@ export abstract class Dispatcher extends EventTarget implements Transport {
   readonly fetch: Fetch = (input, init) => {
     const call = quickCall(input, init ?? NO_INIT, this.#origin);
     if (!call || !this.#gate.serves(call.origin)) return this.#plainFetch(input, init);
+    if (input instanceof Request) useUpBody(input, init ?? NO_INIT);
     return this.#quickFetch(call, init ?? NO_INIT);
   };
 

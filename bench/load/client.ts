@@ -38,6 +38,7 @@ async function row(title: string, clients: Job["client"][], changes: Partial<Job
 }
 
 const BESIDE_FETCH: Job["client"][] = ["Pool.request", "Deno's fetch"];
+const OF_A_REQUEST: Job["client"][] = ["Agent.fetch of a Request", "Deno's fetch of a Request"];
 const DISPATCH: Job["client"][] = ["Pool.dispatch", "undici dispatch"];
 
 await row("request, 50 connections", [...BESIDE_FETCH, "undici request"]);
@@ -46,10 +47,11 @@ await row("dispatch, 50 connections", DISPATCH);
 await row("dispatch, pipelined ten deep", DISPATCH, { pipelining: 10 });
 await row("Pool.fetch, 50 connections", ["Pool.fetch", "Deno's fetch"]);
 await row("Agent.fetch, 50 connections", ["Agent.fetch", "Deno's fetch"]);
-await row("fetch of a Request, as SDKs call it", [
-  "Agent.fetch of a Request",
-  "Deno's fetch of a Request",
-]);
+await row("fetch of a Request, as SDKs call it", OF_A_REQUEST);
+await row("POST of 1 KiB of JSON, as a URL with options", ["Agent.fetch", "Deno's fetch"], {
+  post: true,
+});
+await row("POST of 1 KiB of JSON, as a Request", OF_A_REQUEST, { post: true });
 await row("TLS, 50 connections", BESIDE_FETCH, { origin: server.tls });
 await row("HTTP/2, 50 streams", BESIDE_FETCH, { origin: server.h2 });
 await row("1 GiB download", BESIDE_FETCH, { duration: undefined });

@@ -11,6 +11,8 @@ export interface Job {
   undici: string;
   /** Milliseconds of small requests. Without it, the job is one download of `/big`. */
   duration?: number;
+  /** Whether the small requests of `Agent.fetch` and Deno's `fetch` carry 1 KiB of JSON. */
+  post?: boolean;
 }
 
 const CONNECTIONS = 50;
@@ -37,7 +39,15 @@ async function agent({ ca }: Job) {
   return new Agent({ connections: CONNECTIONS, caCerts: [ca], proxy: false });
 }
 
-const requestTo = (url: string) => new Request(url, { headers: { accept: "text/plain" } });
+const JSON_BODY = JSON.stringify({ text: "x".repeat(1024 - '{"text":""}'.length) });
+
+const initOf = ({ post }: Job): RequestInit | undefined =>
+  post
+    ? { method: "POST", headers: { "content-type": "application/json" }, body: JSON_BODY }
+    : undefined;
+
+const requestTo = (job: Job, path: string) =>
+  new Request(job.origin + path, initOf(job) ?? { headers: { accept: "text/plain" } });
 
 async function theirs({ origin, undici, pipelining }: Job) {
   const { Pool } = await import(undici);
@@ -52,14 +62,13 @@ const CLIENTS = {
   "Pool.fetch": async (job: Job) => viaResponse((await ours(job)).fetch),
   async "Agent.fetch"(job: Job) {
     const { fetch } = await agent(job);
-    return viaResponse((path) => fetch(job.origin + path));
+    return viaResponse((path) => fetch(job.origin + path, initOf(job)));
   },
   async "Agent.fetch of a Request"(job: Job) {
     const { fetch } = await agent(job);
-    return viaResponse((path) => fetch(requestTo(job.origin + path)));
+    return viaResponse((path) => fetch(requestTo(job, path)));
   },
-  "Deno's fetch of a Request": ({ origin }: Job) =>
-    viaResponse((path) => fetch(requestTo(origin + path))),
+  "Deno's fetch of a Request": (job: Job) => viaResponse((path) => fetch(requestTo(job, path))),
   async "Pool.dispatch"(job: Job): Promise<Caller> {
     const pool = await ours(job);
     const small = () =>
@@ -70,10 +79,11 @@ const CLIENTS = {
       });
     return { small };
   },
-  "Deno's fetch"({ origin, ca }: Job) {
+  "Deno's fetch"(job: Job) {
+    const { origin, ca } = job;
     const init = { client: Deno.createHttpClient({ caCerts: [ca] }) };
     return viaResponse((path) =>
-      fetch(origin + path, origin.startsWith("https") ? init : undefined)
+      fetch(origin + path, origin.startsWith("https") ? init : initOf(job))
     );
   },
   async "undici request"(job: Job): Promise<Caller> {

@@ -119,7 +119,7 @@ export function connectCall(target: string, init: CallInit & Partial<DispatchOpt
   return call;
 }
 
-function callTo(path: string, init: CallInit): Call {
+export function callTo(path: string, init: CallInit): Call {
   const request = new Outgoing(
     init.method ?? "GET",
     path,
@@ -130,7 +130,7 @@ function callTo(path: string, init: CallInit): Call {
   return finish(request, init.signal, init.context);
 }
 
-function callWith(message: Request, path: string, init: CallInit): Call {
+export function callWith(message: Request, path: string, init: CallInit): Call {
   const { method = message.method, headers = headerList(message), idempotent } = init;
   const { signal = message.signal, trailers = trailerSource(message) } = init;
   const content = contentOf(init.body) ?? contentOfMessage(message);

@@ -10,7 +10,7 @@ import { findHeader, headerList, wholeBody } from "../../pipeline/deno/peek.ts";
 import { type FetchInit, resolveUrl, usualHeaders } from "../../pipeline/fetch.ts";
 import { isRedirect } from "../../pipeline/layers/calling/follow_redirects.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
-import { type Call, callOf, type Input, targetOf } from "./call.ts";
+import { type Call, callTo, callWith, type Input, targetOf } from "./call.ts";
 
 /** The call of a `fetch`, and the URL that it is for. */
 export interface QuickCall extends Call {
@@ -30,6 +30,8 @@ const SHARED_OPTIONS = new Set([
   "bodyTimeout",
   "totalTimeout",
 ]);
+// Options that SDKs spell out, with the value that changes nothing.
+const DEFAULTS = new Map([["redirect", "follow"], ["duplex", "half"]]);
 const WITHOUT_BODY = ["GET", "HEAD"];
 const WITH_BODY = ["POST", "PUT", "PATCH", "DELETE"];
 
@@ -39,19 +41,19 @@ export function quickCall(
   init: FetchInit,
   base: string | undefined,
 ): QuickCall | undefined {
-  if (input instanceof Request) {
-    const own = isRecord(init) && Object.keys(init).length === 0 && simpleInit(input);
-    return own ? quickCall(input.url, own, base) : undefined;
-  }
-  if (!(typeof input === "string" || input instanceof URL) || !isSimple(init)) return undefined;
+  const message = input instanceof Request ? input : undefined;
+  const known = message ? isUsual(message) : typeof input === "string" || input instanceof URL;
+  if (!known || !isSimple(init)) return undefined;
   try {
-    const url = resolveUrl(input, base);
+    const url = resolveUrl(message?.url ?? input as string | URL, base);
     const { href, origin } = url;
     // Neither another scheme, nor credentials.
     if (!href.startsWith("http") || !href.startsWith(`${origin}/`)) return undefined;
-    const call = callOf(targetOf(url), init, base) as QuickCall;
-    const { headers, host } = call.request;
-    if (host !== undefined) return undefined;
+    const path = targetOf(url);
+    const call = (message ? callWith(message, path, init) : callTo(path, init)) as QuickCall;
+    const { method, headers, host, body } = call.request;
+    const fits = WITHOUT_BODY.includes(method) ? body === null : WITH_BODY.includes(method);
+    if (!fits || host !== undefined) return undefined;
     for (const field of usualHeaders(findHeader(headers, "range") !== undefined)) {
       if (findHeader(headers, field[0]) === undefined) headers.push(field);
     }
@@ -63,31 +65,40 @@ export function quickCall(
   }
 }
 
-/** The options that say all that this Request does, if there are such. */
-function simpleInit(request: Request): FetchInit | undefined {
+/** Whether this Request says no more than simple options could. */
+function isUsual(request: Request): boolean {
   // A served request is of a subclass, and has the bytes of its URL as they came.
-  const isPlain = Object.getPrototypeOf(request) === Request.prototype &&
-    !Object.hasOwn(request, "url") && wholeBody(request) === null;
-  const isUsual = isPlain && request.redirect === "follow" && !request.integrity &&
+  return Object.getPrototypeOf(request) === Request.prototype && !Object.hasOwn(request, "url") &&
+    wholeBody(request) !== undefined && request.redirect === "follow" && !request.integrity &&
     (request.cache ?? "default") === "default" && !trailerSource(request);
-  if (!isUsual) return undefined;
-  return { method: request.method, headers: request.headers, signal: request.signal };
 }
 
 function isSimple(init: FetchInit): boolean {
   if (!isRecord(init)) return false;
-  for (const name in init) if (!SHARED_OPTIONS.has(name)) return false;
-  const { method = "GET", headers, body = null } = init;
-  const listed = headers === undefined || isRecord(headers) || headers instanceof Headers;
+  for (const name in init) {
+    const value = init[name as keyof FetchInit];
+    if (!SHARED_OPTIONS.has(name) && value !== undefined && value !== DEFAULTS.get(name)) {
+      return false;
+    }
+  }
+  const { method, headers, body = null } = init;
+  const listed = headers === undefined || isRecord(headers) || headers instanceof Headers ||
+    Array.isArray(headers);
   const inMemory = body === null || typeof body === "string" ||
     (body instanceof Uint8Array && body.buffer instanceof ArrayBuffer);
-  return listed && (WITHOUT_BODY.includes(method) ? body === null : WITH_BODY.includes(method)) &&
-    inMemory;
+  return method !== null && listed && inMemory;
 }
 
 function isRecord(value: unknown): boolean {
   return typeof value === "object" && value !== null &&
     Object.getPrototypeOf(value) === Object.prototype;
+}
+
+/** Leaves a Request's body used, as `fetch` does when it sends it. */
+export function useUpBody(request: Request, init: FetchInit): void {
+  const whole = (init.body ?? null) === null ? wholeBody(request) : null;
+  // Read in the form that it has, which converts nothing.
+  if (whole !== null) void (typeof whole === "string" ? request.text() : request.bytes());
 }
 
 /** Whether `fetch` would hand this response on as it is. */

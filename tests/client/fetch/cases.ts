@@ -55,6 +55,31 @@ export const CALLS: Record<string, (origin: string) => unknown[]> = {
     new Request(url, { method: "PUT", body: "a", headers: { b: "c" } }),
     { method: "POST", headers: { d: "e" } },
   ],
+  "a Request with bytes": (url) => [new Request(url, { method: "POST", body: abc() })],
+  "a Request with an empty text": (url) => [new Request(url, { method: "POST", body: "" })],
+  "a Request whose body has been looked at": (url) => {
+    const request = new Request(url, { method: "POST", body: abc() });
+    return request.body && [request];
+  },
+  "a Request whose type was deleted": (url) => {
+    const request = new Request(url, { method: "POST", body: "é" });
+    request.headers.delete("content-type");
+    return [request];
+  },
+  "a Request and another body": (url) => [
+    new Request(url, { method: "PUT", body: abc() }),
+    { body: "b" },
+  ],
+  "a Request and options that change nothing": (url) => [
+    new Request(url, { method: "PUT", body: "a" }),
+    { method: undefined, body: undefined, redirect: "follow", duplex: "half" },
+  ],
+  "a Request that is sent on": (url) => [
+    new Request(answerUrl(url, "a 307"), { method: "POST", body: "a" }),
+  ],
+  "a Request that is redirected": (url) => [
+    new Request(answerUrl(url, "a 302"), { method: "POST", body: abc() }),
+  ],
   "a Request as the options": (url) => [url, new Request(`${url}/b`, { method: "PUT", body: "a" })],
   "a data URL": () => ["data:text/html;base64,PGI+#a"],
   "a data URL in lines": () => ["data:;base64,YWJj\nZGVm"],

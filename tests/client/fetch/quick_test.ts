@@ -19,6 +19,10 @@ const INVALID = {
   "a path": () => ["/a?b"],
   "a path with two slashes": () => ["//a"],
   "a relative path": () => ["a/../b"],
+  "a GET of a Request with a body": (url) => [
+    new Request(url, { method: "PUT", body: "a" }),
+    { method: "GET" },
+  ],
   "a Request that is aborted": (url) => [new Request(url, { signal: AbortSignal.abort() })],
 };
 
@@ -67,6 +71,21 @@ Deno.test("the fast path goes on with the arguments as they were at the call", a
   [init.method, init.headers.a, init.body[0]] = ["POST", "2", 98];
   const { method, headers, body } = await (await pending).json();
   assertEquals([method, headers.a, body], ["PUT", "1", "a"]);
+});
+
+Deno.test("a Request with a body in memory takes the fast path, and is used up by it", async () => {
+  await using server = site(mirror);
+  await using agent = new Agent();
+  for (const body of ["a", Uint8Array.of(97)]) {
+    const request = new Request(server.origin, { method: "POST", body });
+    assert(quickCall(request, { redirect: "follow" }, undefined));
+    assertEquals((await (await agent.fetch(request, { body: "b" })).json()).body, "b");
+    assertEquals(request.bodyUsed, false);
+    const pending = agent.fetch(request);
+    assertEquals(request.bodyUsed, true);
+    assertEquals((await (await pending).json()).body, "a");
+    await fails(agent.fetch(request), "INVALID_REQUEST", false);
+  }
 });
 
 Deno.test("the signal and the timeouts of a call hold after its first redirect", async () => {
