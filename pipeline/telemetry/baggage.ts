@@ -2,7 +2,7 @@
 
 /**
  * `member` is the entry as it came, with its properties, and goes on unchanged: encoding the value
- * again could triple it. It is empty for an entry that is not passed on.
+ * again could triple it.
  */
 export type BaggageEntry = [name: string, value: string, member?: string];
 
@@ -23,7 +23,7 @@ export function readBaggage(header: string): BaggageEntry[] {
   const fits = budget();
   for (const text of header.split(",")) {
     const entry = readMember(text);
-    if (entry && fits(entry[2] || text)) entries.set(entry[0], entry);
+    if (entry && fits(memberOf(entry))) entries.set(entry[0], entry);
     if (entries.size === MAX_ENTRIES) break;
   }
   return [...entries.values()];
@@ -34,9 +34,8 @@ function readMember(text: string): BaggageEntry | undefined {
     .map((part) => part.split(/=(.*)/s, 2).map((side) => side.trim()));
   if (!name || !TOKEN.test(name) || encoded === undefined) return undefined;
   const { value, isUtf8 } = decode(encoded);
-  if (!isUtf8) return [name, value, ""];
   const legal = properties.filter(([key = "", its = ""]) => TOKEN.test(key) && OCTETS.test(its));
-  const pair = [name, OCTETS.test(encoded) ? encoded : encode(value)];
+  const pair = [name, isUtf8 && OCTETS.test(encoded) ? encoded : encode(value)];
   return [name, value, [pair, ...legal].map((sides) => sides.join("=")).join(";")];
 }
 
@@ -75,7 +74,7 @@ function budget(): (member: string) => boolean {
 
 /** The flow may have added entries, so the bounds apply again. */
 export function writeBaggage(entries: readonly BaggageEntry[]): string {
-  return entries.map(memberOf).filter(Boolean).filter(budget()).slice(0, MAX_ENTRIES).join(",");
+  return entries.map(memberOf).filter(budget()).slice(0, MAX_ENTRIES).join(",");
 }
 
 /** Refuses an entry that the next service would have to drop. */

@@ -147,7 +147,7 @@ Deno.test("baggage is kept up to 64 entries and 8192 bytes", async () => {
   }
   const sized = (bytes: number) => "a=1,b=".padEnd(bytes, "x");
   assertEquals((await passedOn({ baggage: sized(8192) })).baggage, sized(8192));
-  for (const baggage of [sized(8193), sized(60_000), "a=1,b=%E9,=2,c"]) {
+  for (const baggage of [sized(8193), sized(60_000), "a=1,=2,c"]) {
     assertEquals((await passedOn({ baggage })).baggage, "a=1");
   }
   const own = await passedOn({ baggage: entries(64) }, (context) => {

@@ -32,6 +32,11 @@ Deno.test("baggage is never cut within an entry, and a large one costs only itse
   assertEquals((await proxied({ baggage })).baggage, "a=b%20c,z=1");
 });
 
+Deno.test("a member that is not UTF-8 goes on, with U+FFFD and its properties", async () => {
+  const seen = await proxied({ baggage: "a=1,city=M%FCnchen;p=2,z=3" });
+  assertEquals(seen.baggage, "a=1,city=M%EF%BF%BDnchen;p=2,z=3");
+});
+
 Deno.test("a key's value is encoded only where it must be, and bad UTF-8 is read as U+FFFD", async () => {
   let read;
   const seen = await proxied({ baggage: "tenant=caf%E9%21" }, (context) => {
