@@ -33,13 +33,19 @@ local function now()
   local time = redis.call("TIME")
   return time[1] .. string.format("%06d", time[2])
 end
-local function forget(key)
-  redis.call("DEL", key)
+local function total()
+  return tonumber(redis.call("HGET", KEYS[3], "total")) or 0
+end
+local function untrack(key)
   redis.call("ZREM", KEYS[2], key)
   local size = redis.call("HGET", KEYS[3], key)
   if not size then return end
   redis.call("HDEL", KEYS[3], key)
   redis.call("HINCRBY", KEYS[3], "total", -size)
+end
+local function forget(key)
+  redis.call("DEL", key)
+  untrack(key)
 end`;
 const GET = `${COMMON}
 local value = redis.call("GET", KEYS[1])
@@ -48,15 +54,23 @@ return value`;
 const DELETE = `${COMMON}
 forget(KEYS[1])`;
 // ARGV are the value, its time to live, and the bound. 300 is about what Redis spends on a key.
+// Redis holds a script to `maxmemory` only until its first write, so the value is written first. If
+// that is refused, the oldest values go all the same, which makes room for the next.
 const SET = `${COMMON}
-forget(KEYS[1])
 local size, most = #ARGV[1] + 300, tonumber(ARGV[3])
-if size > most then return end
-while (tonumber(redis.call("HGET", KEYS[3], "total")) or 0) + size > most do
+if size > most then return forget(KEYS[1]) end
+local written = redis.pcall("SET", KEYS[1], ARGV[1], "PX", ARGV[2])
+if written.err then
+  forget(KEYS[1])
+  most = math.max(total(), size)
+else
+  untrack(KEYS[1])
+end
+while total() + size > most do
   local oldest = redis.call("ZRANGE", KEYS[2], 0, 0)[1]
   if oldest then forget(oldest) else redis.call("DEL", KEYS[3]) end
 end
-redis.call("SET", KEYS[1], ARGV[1], "PX", ARGV[2])
+if written.err then return written end
 redis.call("ZADD", KEYS[2], now(), KEYS[1])
 redis.call("HSET", KEYS[3], KEYS[1], size)
 redis.call("HINCRBY", KEYS[3], "total", size)`;

@@ -1,4 +1,4 @@
-import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { redisCacheStore } from "../../pipeline/mod.ts";
 import {
   assertBounded,
@@ -23,6 +23,22 @@ Deno.test("the Redis store keeps to maxSize, and to its own keys", async () => {
   const keys = ["shop:17", "shop:18", "shop:19", "shop:sizes", "shop:used", "theirs"];
   assertEquals((await client.keys("*")).sort(), keys);
   assert(await client.pTTL("shop:19") > 0);
+});
+
+Deno.test("the Redis store keeps to Redis's maxmemory, and makes room for new values", async () => {
+  await using server = await redis();
+  const client = await server.connect();
+  await client.configSet("maxmemory", "4mb");
+  const store = redisCacheStore(client, patient);
+  const stored = [];
+  for (let i = 0; i < 100; i++) {
+    const written = store.set(`${i}`, new Uint8Array(100_000), 60_000) as Promise<unknown>;
+    stored.push(await written.then(() => true, (error) => assertMatch(`${error}`, /OOM/)));
+  }
+  const used = Number(/used_memory:(\d+)/.exec(await client.info("memory"))![1]);
+  assert(used < 5 * 2 ** 20, `Redis holds ${used} bytes`);
+  assert(stored.slice(-10).includes(true));
+  assertEquals(await store.get("0"), undefined);
 });
 
 Deno.test("the Redis store keeps within the keyPrefix of ioredis", outage, async () => {
