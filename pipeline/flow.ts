@@ -23,6 +23,8 @@ export interface ViewChanges extends ContextChanges {
   tracestate?: string;
   /** The pattern of the mounts above, which a route's pattern goes on from. */
   mount?: string;
+  /** What those mounts have taken off the path. */
+  mountPath?: string;
 }
 
 // A brand, not `instanceof`: the CLI and an app may each have a copy of this package.
@@ -186,6 +188,11 @@ export class Flow implements Context {
   get mount(): string {
     const flow = Flow.#own(this);
     return flow.#source.mount ?? flow.#parent?.mount ?? "";
+  }
+
+  get mountPath(): string {
+    const flow = Flow.#own(this);
+    return flow.#source.mountPath ?? flow.#parent?.mountPath ?? "";
   }
 
   /** The pattern of the route that matched, for the layers above: a label with few values. */

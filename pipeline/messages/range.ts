@@ -1,4 +1,5 @@
 /** Range requests (RFC 9110 §14). */
+import { httpDate } from "./fields.ts";
 
 /**
  * The one range that is asked for, with its end exclusive; empty if it cannot be satisfied.
@@ -18,8 +19,12 @@ export function rangeOf(
   return [Number(first), last ? Math.min(size, Number(last) + 1) : size];
 }
 
-/** §13.1.5: an exact match. A date is too weak while the content can change within that second. */
+/**
+ * §13.1.5: an exact match of a strong validator. A date is weak if the response was made within the
+ * same second, since the content may then have changed again (§8.8.2.2).
+ */
 function isCurrent(validator: string, headers: Headers): boolean {
-  return validator === headers.get("etag") ||
-    (validator === headers.get("last-modified") && Date.parse(validator) + 1000 <= Date.now());
+  if (validator === headers.get("etag")) return !validator.startsWith("W/");
+  const made = httpDate(headers.get("date")) || Date.now();
+  return validator === headers.get("last-modified") && Date.parse(validator) + 1000 <= made;
 }

@@ -2,13 +2,40 @@
  * The parts of a request's URL, read from its text. A server keeps the bytes that the client sent,
  * and the URL parser would escape some of them, which breaks a signature over the URL.
  */
+import { copyRequest } from "./copy.ts";
 import { HttpError } from "./http_error.ts";
 import { queryOf, rawPathOf } from "./request_target.ts";
 
+/** A fragment, a backslash, or what may be a dot segment. */
+const AMBIGUOUS = /[\\#]|\/(?:\.|%2e)/i;
+
 /**
- * A URL's path, without building a URL. `Deno.serve` passes dot segments on as they were sent, so
- * those go to the parser: a route must see the path that a proxy or a file server below it will.
+ * The one reading of a URL: no fragment, and no dot segment or backslash in the path. `Deno.serve`
+ * passes those on as they were sent, and parsers differ on them: to one `/admin/../a#b` is `/a`, and
+ * to another it is below `/admin`. The listener reads each target so, before anything else sees it.
  */
+export function canonicalUrl(url: string): string {
+  if (!AMBIGUOUS.test(url)) return url;
+  const text = url.split("#", 1)[0]!;
+  const origin = originOf(text);
+  return origin === "" ? text : origin + requestTarget(text);
+}
+
+/** For what decides by a URL and then passes the request on: it may stand behind a bare `Deno.serve`. */
+export function canonicalRequest(request: Request): Request {
+  const url = canonicalUrl(request.url);
+  if (url === request.url) return request;
+  // A copy cannot have these methods.
+  if (/^(TRACE|TRACK|CONNECT)$/i.test(request.method)) throw badUrl();
+  return copyRequest(request, { url });
+}
+
+/** The scheme and the authority, as they are written; "" if there is no authority. */
+export function originOf(url: string): string {
+  return /^[^:/]*:\/\/[^/?#\\]*/.exec(url)?.[0] ?? "";
+}
+
+/** A URL's path, with its dot segments resolved. Most paths need no URL to be built. */
 export function pathOf(url: string): string {
   return rawPathOf(url) ?? parseUrl(url).pathname;
 }
@@ -22,8 +49,10 @@ export function requestTarget(url: string): string {
 export function parseUrl(url: string): URL {
   const parsed = URL.parse(url);
   if (parsed) return parsed;
-  throw new HttpError(400, "The URL is not valid");
+  throw badUrl();
 }
+
+const badUrl = () => new HttpError(400, "The URL is not valid");
 
 /** As `parseUrl`. On a unix socket `Deno.serve` gives http+unix URLs, whose host may be a path. */
 export function httpUrl(text: string): URL {

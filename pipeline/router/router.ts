@@ -4,8 +4,8 @@ import type { Flow } from "../flow.ts";
 import { discard, knownLength } from "../messages/body.ts";
 import { copyHeaders, copyRequest, copyResponse } from "../messages/copy.ts";
 import { problem } from "../messages/http_error.ts";
-import { queryOf } from "../messages/request_target.ts";
-import { parseUrl, pathOf, relativeRedirect } from "../messages/url.ts";
+import { queryOf, rawPathOf } from "../messages/request_target.ts";
+import { canonicalRequest, parseUrl, pathOf, relativeRedirect } from "../messages/url.ts";
 import { chain, fetchOf, type Pipe, type Pipeline, pointsOf } from "../pipeline.ts";
 import { call } from "../target.ts";
 import { toTransport } from "../transport.ts";
@@ -130,7 +130,8 @@ function route(
   flow: Flow,
 ): Response | Promise<Response> {
   const { method } = request;
-  const path = pathOf(request.url);
+  // The target must get the path that has chosen it.
+  const path = rawPathOf(request.url) ?? pathOf((request = canonicalRequest(request)).url);
   let values: string[] = [];
   let found = table.find(method, path, values);
   let other: string | undefined;
@@ -152,13 +153,14 @@ function route(
   const { names, pattern, value: { handler, prefix } } = found;
   const { mount } = flow;
   flow.routePattern = mount + pattern;
+  const taken = prefix ? path.split("/", prefix.split("/").length).join("/") : "";
   if (names.length > 0) {
     const params = { ...flow.params };
     const count = prefix === undefined ? names.length : names.length - 1;
     for (let i = 0; i < count; i++) params[names[i]!] = values[i]!;
-    flow = flow.with({ params, mount: mount + (prefix ?? "") });
+    flow = flow.with({ params, mount: mount + (prefix ?? ""), mountPath: flow.mountPath + taken });
   }
-  if (prefix) request = withoutPrefix(request, path, prefix);
+  if (prefix) request = withPath(request, path.slice(taken.length) || "/");
   // A server drops the content itself, and until then layers such as `etag` can see it.
   if (method === "HEAD" && !flow.served) return call(handler, request, flow).then(headOf);
   return handler(request, flow);
@@ -175,11 +177,10 @@ function respelling(path: string): string {
   return path.endsWith("/") ? `../${segments.at(-2)}` : `./${segments.at(-1)}/`;
 }
 
-function withoutPrefix(request: Request, path: string, prefix: string): Request {
+function withPath(request: Request, path: string): Request {
   // Not `origin`, which is "null" for the http+unix URLs of a unix socket.
   const { protocol, host } = parseUrl(request.url);
-  const rest = path.split("/").slice(prefix.split("/").length).join("/");
-  return copyRequest(request, { url: `${protocol}//${host}/${rest}${queryOf(request.url)}` });
+  return copyRequest(request, { url: `${protocol}//${host}${path}${queryOf(request.url)}` });
 }
 
 // RFC 9110 §9.3.2: the fields that GET would have, and no content.

@@ -1,4 +1,5 @@
 import { problem } from "../../pipeline/messages/http_error.ts";
+import { canonicalUrl } from "../../pipeline/messages/url.ts";
 import { closeTarget, targetsOf, toHandler } from "../../pipeline/target.ts";
 import { innerHandler } from "../../pipeline/transport.ts";
 import type { Handler, Target } from "../../pipeline/types.ts";
@@ -54,7 +55,10 @@ export class Admission implements RequestOwner {
 
   readonly accept: Accept = (incoming) => {
     const refusal = this.#refusal(incoming);
-    if (!refusal) return new ServerRequest(incoming, this).run(this.#handler);
+    if (!refusal) {
+      incoming.url = canonicalUrl(incoming.url);
+      return new ServerRequest(incoming, this).run(this.#handler);
+    }
     if (incoming.body instanceof ReadableStream) {
       new IncomingBody(incoming.body, undefined, this, { reading() {}, failed() {} }).close();
     }

@@ -30,6 +30,8 @@ export interface StoredHead extends Head {
 /** A stored response. Nothing in it is ever changed, or handed to a caller without a copy. */
 export interface Entry extends StoredHead {
   readonly body: Uint8Array<ArrayBuffer>;
+  /** Whether it was read in format 1, whose keys told fewer requests apart. */
+  readonly isLegacy?: boolean;
 }
 
 /** What stands under a URL's key when its responses vary. It leads to their own keys. */

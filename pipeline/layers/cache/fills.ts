@@ -6,6 +6,7 @@
  * for themselves.
  */
 import { Timer } from "../../util/timer.ts";
+import { watchAdmissions } from "../security/identity.ts";
 import type { Entry } from "./entry.ts";
 import { Lru } from "./lru.ts";
 import type { Query } from "./query.ts";
@@ -24,6 +25,8 @@ export class Fill {
   readonly query: Query;
   readonly key: string;
   readonly started = Date.now();
+  /** Whether an authentication layer has admitted the request since it left the cache. */
+  readonly wasChecked: () => boolean;
   /** Set when the resource has been changed meanwhile, which the response may predate. */
   isOutdated = false;
   result: FillResult | undefined;
@@ -32,6 +35,7 @@ export class Fill {
   constructor(query: Query, key: string) {
     this.query = query;
     this.key = key;
+    this.wasChecked = watchAdmissions(query.flow);
   }
 
   /** Resolves to the result, or to nothing after `ms`. Rejects if `signal` aborts. */

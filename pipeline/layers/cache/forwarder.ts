@@ -3,9 +3,10 @@ import type { Context } from "../../context.ts";
 import { findHeader, headerList, wholeBody } from "../../deno/peek.ts";
 import { discard, knownLength, toBytes } from "../../messages/body.ts";
 import { copyHeaders, copyRequest, copyResponse } from "../../messages/copy.ts";
+import { canonicalUrl } from "../../messages/url.ts";
 import type { Entry, Head, StoredHead } from "./entry.ts";
 import type { Fill, FillResult, Fills } from "./fills.ts";
-import { type Query, withoutFragment } from "./query.ts";
+import type { Query } from "./query.ts";
 import { type Allowance, type Recorded, Recording } from "./recording.ts";
 import { fromEntry, fromValidated, withStatus } from "./responses.ts";
 import { coversFailure } from "./reuse.ts";
@@ -140,7 +141,7 @@ export class Forwarder {
 
   /** Passes on a request with an unsafe method, and forgets what it may have changed. */
   async invalidate(query: Query, next: Next): Promise<Response> {
-    const response = await next();
+    const response = await next(query.request);
     if (!(response instanceof Response) || response.status >= 400) {
       return withStatus(response, "fwd=method");
     }
@@ -150,7 +151,7 @@ export class Forwarder {
       const url = value === undefined ? null : URL.parse(value, query.url);
       // One origin must not be able to evict another's entries.
       if (url && url.origin === URL.parse(query.url)?.origin) {
-        keys.add(query.keyOf(withoutFragment(url.href)));
+        keys.add(query.keyOf(canonicalUrl(url.href)));
       }
     }
     for (const key of keys) this.#fills.outdate(key);
@@ -159,9 +160,9 @@ export class Forwarder {
   }
 }
 
-function judge(head: Head, { query, started }: Fill): StoredHead | Refusal {
+function judge(head: Head, { query, started, wasChecked }: Fill): StoredHead | Refusal {
   // A layer below has admitted this user. A hit would skip that layer, even for a `public` response.
-  if (query.flow.handover?.identity !== query.identity) return "authorization";
+  if (wasChecked()) return "authorization";
   return toStoredHead(head, query, started);
 }
 

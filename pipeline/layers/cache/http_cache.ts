@@ -45,12 +45,11 @@ export class HttpCache {
   /** A hit in memory is answered at once, without a promise. */
   handle(request: Request, next: Next, flow: Flow): Response | Promise<Response> {
     const { method } = request;
+    const isRead = method === "GET" || method === "HEAD";
+    if (!isRead && SAFE_METHODS.includes(method)) return passOn(request, next, "fwd=method");
     const query = new Query(request, flow, this.#shared);
-    if (method !== "GET" && method !== "HEAD") {
-      if (SAFE_METHODS.includes(method)) return passOn(next, "fwd=method");
-      return this.#forwarder.invalidate(query, next);
-    }
-    if (query.bypasses) return passOn(next, "fwd=bypass");
+    if (!isRead) return this.#forwarder.invalidate(query, next);
+    if (query.bypasses) return passOn(query.request, next, "fwd=bypass");
     const found = this.#storage.find(query);
     return found instanceof Promise
       ? found.then((found) => this.#answer(query, next, found))
@@ -64,7 +63,7 @@ export class HttpCache {
       // RFC 9111 §5.2.1.7.
       return withStatus(problem(504, "No stored response fits"), "detail=only-if-cached");
     }
-    if (query.request.method === "HEAD") return passOn(next, reasonOf(query, found));
+    if (query.request.method === "HEAD") return passOn(query.request, next, reasonOf(query, found));
     return this.#miss(query, next, found);
   }
 
@@ -140,18 +139,28 @@ export class HttpCache {
 
 /** A flow that knows what `flow` knows, but ends only with `signal`. */
 function detach(flow: Flow, signal: AbortSignal): Flow {
-  const { config, params, mount, remoteAddr, waitUntil } = flow;
+  const { config, params, mount, mountPath, remoteAddr, waitUntil } = flow;
   const provide: Flow["get"] = (key) => flow.get(key);
   const carried = { ...flow.outgoing, deadline: undefined, callerDeadline: undefined };
-  const source = { signal, config, params, mount, remoteAddr, waitUntil, provide, carried };
+  const source = {
+    signal,
+    config,
+    params,
+    mount,
+    mountPath,
+    remoteAddr,
+    waitUntil,
+    provide,
+    carried,
+  };
   if (!(flow.original instanceof Request)) return new Flow(null, source);
   // Not the original itself, whose signal would count too.
   const { url } = flow.original;
   return new Flow(copyRequest(new Request(url), { url }), source);
 }
 
-async function passOn(next: Next, parameters: string): Promise<Response> {
-  return withStatus(await next(), parameters);
+async function passOn(request: Request, next: Next, parameters: string): Promise<Response> {
+  return withStatus(await next(request), parameters);
 }
 
 /** RFC 9211 §2.2. */

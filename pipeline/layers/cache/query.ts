@@ -1,8 +1,11 @@
 /** What a request asks of the cache. Every hit pays for this, so it reads the headers once. */
 import { type HeaderList, headerList } from "../../deno/peek.ts";
 import type { Flow } from "../../flow.ts";
-import { requestTarget } from "../../messages/url.ts";
+import { copyHeaders, copyRequest } from "../../messages/copy.ts";
+import { canonicalRequest } from "../../messages/url.ts";
+import type { Carried } from "../../telemetry/carried.ts";
 import { type Directives, NO_DIRECTIVES, parseDirectives } from "./directives.ts";
+import { hidesField, resourceOf, type Selector, siteOf, variantOf } from "./keys.ts";
 
 /** Flags for the fields that tell a request's user. */
 export const Credential = { Authorization: 1, Cookie: 2 } as const;
@@ -17,7 +20,8 @@ export function fieldValue(headers: Readonly<HeaderList>, name: string): string 
   return value;
 }
 
-export class Query {
+export class Query implements Selector {
+  /** What goes on to the origin. The key is made of this, and not of the request as it came. */
   readonly request: Request;
   readonly flow: Flow;
   readonly shared: boolean;
@@ -31,8 +35,8 @@ export class Query {
   readonly directives: Directives = NO_DIRECTIVES;
   /** Its {@linkcode Credential} flags. A private cache selects by their values instead. */
   readonly credentials: number = 0;
-  /** Whom an authentication layer above has admitted, as JSON. It counts as Authorization. */
-  readonly identity: string | undefined;
+  /** An identity in it, from an authentication layer above, counts as Authorization. */
+  readonly carried: Carried | undefined;
   /** Whether it has If-None-Match or If-Modified-Since. */
   readonly isConditional: boolean = false;
   readonly hasRange: boolean = false;
@@ -43,26 +47,28 @@ export class Query {
   readonly #site: string = "";
 
   constructor(request: Request, flow: Flow, shared: boolean, isServed = flow.served) {
-    this.request = request;
+    this.mode = request.cache;
+    this.request = request = withMode(canonicalRequest(request), this.mode);
     this.flow = flow;
     this.shared = shared;
     this.isServed = isServed;
-    this.mode = request.cache;
-    this.url = targetOf(request, flow);
+    this.url = resourceOf(request.url, flow);
     this.headers = headerList(request);
     this.bypasses = this.mode === "no-store";
-    this.identity = flow.handover?.identity;
-    if (shared && this.identity !== undefined) this.credentials = Credential.Authorization;
+    this.carried = flow.handover;
+    if (shared && this.carried?.identity !== undefined) this.credentials = Credential.Authorization;
     let control: string | undefined, pragma: string | undefined;
-    for (const [name, value] of this.headers) {
-      switch (name.toLowerCase()) {
+    for (const [written, value] of this.headers) {
+      const name = written.toLowerCase();
+      switch (name) {
         case "host":
-          if (!isAuthority(value, this.url)) this.#site += `\nhost:${value}`;
-          break;
-        // Apps build links and redirects from these, and seldom name them in Vary.
+        case "forwarded":
         case "x-forwarded-host":
         case "x-forwarded-proto":
-          this.#site += `\n${name.toLowerCase()}:${value}`;
+          this.#site += siteOf(name, value, request.url);
+          break;
+        case "connection":
+          this.bypasses ||= hidesField(value);
           break;
         case "authorization":
           if (shared) this.credentials |= Credential.Authorization;
@@ -107,43 +113,19 @@ export class Query {
     this.headers = this.headers.map(([name, value]) => [name, value]);
   }
 
-  /** The values of the fields that a response varies by, in a form to compare (§4.1). */
+  /** What tells this request's variant from the others of a response with this Vary. */
   select(vary: readonly string[]): string {
-    let selected = "";
-    for (const name of vary) {
-      const value = fieldValue(this.headers, name);
-      selected += value === undefined ? `\n${name}` : `\n${name}:${normalize(name, value)}`;
-    }
-    // A layer between the two may have taken the field itself away.
-    return this.identity && vary.includes("authorization")
-      ? `${selected}\n${this.identity}`
-      : selected;
+    return variantOf(this, vary);
   }
 }
 
-/** Only these are known to mean the same in any case and with any spacing. */
-function normalize(name: string, value: string): string {
-  const isList = name === "accept-encoding" || name === "accept-language";
-  return isList ? value.toLowerCase().replace(/[ \t]+/g, "") : value;
-}
-
-function isAuthority(host: string, url: string): boolean {
-  const start = url.indexOf("//") + 2;
-  return url.startsWith(host, start) && url[start + host.length] === "/";
-}
-
-function targetOf(request: Request, flow: Flow): string {
-  const url = withoutFragment(request.url);
-  const { original } = flow;
-  if (flow.mount === "" || !(original instanceof Request)) return url;
-  // A mount has cut its prefix off, and that may be all that parts one tenant from another.
-  const pathAt = url.indexOf("/", url.indexOf("//") + 2);
-  const whole = url.slice(0, pathAt) + requestTarget(original.url);
-  // If a layer has rewritten the rest as well, both count.
-  return whole.endsWith(url.slice(pathAt + 1)) ? whole : `${whole} ${url}`;
-}
-
-export function withoutFragment(url: string): string {
-  const at = url.indexOf("#");
-  return at < 0 ? url : url.slice(0, at);
+/** Says in fields what the mode asks, so that the caches further on do it too, as Fetch has it. */
+function withMode(request: Request, mode: RequestCache): Request {
+  if (mode !== "no-cache" && mode !== "reload" && mode !== "no-store") return request;
+  const headers = copyHeaders(request);
+  if (!headers.has("cache-control")) {
+    headers.set("cache-control", mode === "no-cache" ? "max-age=0" : "no-cache");
+  }
+  if (mode !== "no-cache" && !headers.has("pragma")) headers.set("pragma", "no-cache");
+  return copyRequest(request, { headers });
 }

@@ -66,7 +66,17 @@ function variantKey(query: Query, { id, vary }: VariantIndex): string {
 }
 
 function found(query: Query, key: string, item: Item | undefined): Found {
-  return { key, entry: item && "body" in item && admits(item, query) ? item : undefined };
+  const fits = item && "body" in item && admits(item, query) && !isSuspect(item, query);
+  return { key, entry: fits ? item : undefined };
+}
+
+/**
+ * Format 1 may hold, under a key that is still in use, the error for a target with a fragment, the
+ * page of a URL that was rewritten below a mount, or one that a second authentication layer guards.
+ */
+function isSuspect({ isLegacy, status }: Entry, { flow, carried }: Query): boolean {
+  if (!isLegacy) return false;
+  return status >= 400 || flow.mount !== "" || carried?.identity !== undefined;
 }
 
 /** Whether an entry is meant for requests with such credentials too. */

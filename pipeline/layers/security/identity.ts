@@ -1,9 +1,12 @@
 import type { Context } from "../../context.ts";
 import type { Flow } from "../../flow.ts";
+import { type Key, sharedKey } from "../../key.ts";
 import { show } from "../../util/options.ts";
 
 /** It goes to the Worker with each request's head. The claims of a large token fit. */
 const MAX_IDENTITY = 16 * 1024;
+/** A local key, because the flow of a `proxy` or a call below can read those, and has its own identity. */
+const ADMISSIONS: Key<{ count: number }> = /* @__PURE__ */ sharedKey("admissions");
 
 /**
  * Who `bearerAuth` or `basicAuth` has admitted, on this thread or on the listener's; undefined if
@@ -38,4 +41,14 @@ export function setIdentity(context: Context, identity: unknown): void {
     throw new RangeError(`Cannot keep an identity: its JSON exceeds ${MAX_IDENTITY} characters`);
   }
   (context as Flow).carried.identity = json;
+  const admissions = context.get(ADMISSIONS);
+  if (admissions) admissions.count++;
+}
+
+/** Tells whether a layer has admitted the request since this call, under whatever identity. */
+export function watchAdmissions(context: Context): () => boolean {
+  const admissions = context.get(ADMISSIONS) ?? { count: 0 };
+  context.set(ADMISSIONS, admissions);
+  const before = admissions.count;
+  return () => admissions.count !== before;
 }

@@ -6,6 +6,8 @@ import type { SocketEnd, Upgrade } from "../../wire/socket.ts";
 
 /** One request as it came in. */
 export interface IncomingRequest extends RequestLine {
+  /** As it was sent, until admission puts the canonical URL in its place. */
+  url: string;
   /** Whole if it has all come with the head. The server takes over a stream's chunks. */
   readonly body: Uint8Array | ReadableStream<Uint8Array> | null;
   readonly remoteAddr: Deno.Addr;

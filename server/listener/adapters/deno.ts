@@ -70,7 +70,7 @@ export function listenOnDeno(
 /** It reads everything at once: Deno throws on what is first read after the response. */
 class DenoArrival implements IncomingRequest {
   readonly method: string;
-  readonly url: string;
+  url: string;
   readonly headers: HeaderList;
   readonly body: IncomingRequest["body"];
   readonly remoteAddr: Deno.Addr;

@@ -115,7 +115,7 @@ function arrivalOf(request: Request, signal: AbortSignal): IncomingRequest {
   const copy = (chunk: Uint8Array) => chunk.slice();
   return {
     method: request.method,
-    url: request.url.split("#", 1)[0]!,
+    url: request.url,
     headers,
     body: whole === undefined
       ? tapStream(request.body!, { chunk: copy, signal })

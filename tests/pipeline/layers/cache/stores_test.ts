@@ -1,8 +1,8 @@
 /** A user's own store, and SQLite. Redis is in tests/interop. */
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { DatabaseSync } from "node:sqlite";
-import { sqliteCacheStore } from "../../../../pipeline/mod.ts";
-import { capture, heldTimers, mailbox, turn } from "../../util.ts";
+import { bearerAuth, cache, router, sqliteCacheStore } from "../../../../pipeline/mod.ts";
+import { capture, get, heldTimers, mailbox, through, turn } from "../../util.ts";
 import { assertBounded, assertServesSample, assertShared } from "./store_contract.ts";
 import { cached, clock, FRESH, mapStore, sampleFile } from "./util.ts";
 
@@ -32,11 +32,35 @@ Deno.test("a store is shown no credential of a request", async () => {
   }
 });
 
-Deno.test("values of format 1 are still read", async () => {
+function sampleStore(name: string) {
   const store = mapStore();
-  const sample = JSON.parse(await Deno.readTextFile(sampleFile("values_1.json")));
+  const sample = JSON.parse(Deno.readTextFileSync(sampleFile(name)));
   for (const key in sample) store.set(key, Uint8Array.fromBase64(sample[key]));
-  await assertServesSample(store);
+  return store;
+}
+
+for (const version of [1, 2]) {
+  Deno.test(`values of format ${version} are still read`, async () => {
+    await assertServesSample(sampleStore(`values_${version}.json`));
+  });
+}
+
+Deno.test("values of format 1 that may be another request's are replaced, and no others", async () => {
+  using _ = clock();
+  const layer = cache({ store: sampleStore("suspect_values_1.json") });
+  let calls = 0;
+  const headers = { "cache-control": "public, max-age=60" };
+  const app = through([layer], () => (calls++, new Response("new", { headers })));
+  const routes = router().mount("/site", app).get("/staff", bearerAuth({ verify: () => 1 }), app)
+    .get("/*", app);
+  const init = { headers: { authorization: "Bearer bob" } };
+  for (let round = 0; round < 2; round++) {
+    const seen = [];
+    for (const path of ["/page", "/staff", "/site/draft/home", "/mine", "/plain"]) {
+      seen.push(await (await routes.handle(get(path, path === "/staff" ? init : {}))).text());
+    }
+    assertEquals([seen, calls], [["new", "new", "new", "new", "old"], 4]);
+  }
 });
 
 Deno.test("a value that is damaged, misplaced or of another version is a miss", async () => {
