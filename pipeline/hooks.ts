@@ -8,6 +8,7 @@ import { report } from "./standalone.ts";
 import type { Layer } from "./types.ts";
 import { checkFunction } from "./util/checks.ts";
 import { show } from "./util/options.ts";
+import { isBytes, isPromise } from "./util/realm.ts";
 
 /** What a hook returns: nothing to go on, or a value to go on with. */
 export type HookResult<T> = T | void | Promise<T | void>;
@@ -53,7 +54,7 @@ export function hooks<In = Request, Out = Response>(
   const layer: Layer<In, Out> = (input, next, context) => {
     const point = new HookedFlow<In, Out>(next);
     const ready = init((event, hook) => point.add(event, hook), context);
-    return ready instanceof Promise
+    return isPromise(ready)
       ? ready.then(() => point.start(input, context))
       : point.start(input, context);
   };
@@ -130,7 +131,7 @@ class HookedFlow<In, Out> {
 
   #request(input: In): Out | Promise<Out> {
     const result = this.#hooks.request?.(input, answer);
-    return result instanceof Promise
+    return isPromise(result)
       ? result.then((result) => this.#descend(input, result))
       : this.#descend(input, result);
   }
@@ -193,7 +194,7 @@ function replaced<Out>(output: Out, hook: (output: Out) => HookResult<Out>): Out
   } catch (error) {
     return abandon(output, error);
   }
-  if (!(result instanceof Promise)) return replacement(output, result);
+  if (!isPromise(result)) return replacement(output, result);
   return result.then((result) => replacement(output, result), (error) => abandon(output, error));
 }
 
@@ -218,7 +219,7 @@ async function tapMessage<T>(message: T, event: string, hook: Hooks["request:dat
   headers.delete("content-length");
   const chunk = async (bytes: Uint8Array) => {
     const result: unknown = await hook(bytes) ?? bytes;
-    if (result instanceof Uint8Array) return result;
+    if (isBytes(result)) return result;
     throw badResult(event, result, "a Uint8Array");
   };
   const body = whole === undefined

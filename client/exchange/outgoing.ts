@@ -13,6 +13,7 @@ import { invalidRequest } from "../../pipeline/messages/client_error.ts";
 import { IDEMPOTENT } from "../../pipeline/messages/methods.ts";
 import type { TrailerSource } from "../../pipeline/messages/trailers.ts";
 import { show } from "../../pipeline/util/options.ts";
+import { isBytes } from "../../pipeline/util/realm.ts";
 import { isToken, listOf, trimSpace } from "../fields.ts";
 
 /** A body, and what it says of itself. */
@@ -160,7 +161,7 @@ function checkTarget(method: string, path: string): string {
 export function contentOf(body: BodyInit | null | undefined): Content | null {
   if (body === undefined || body === null) return null;
   if (typeof body === "string") return inMemory(toBytes(body), DEFAULT_TEXT_TYPE);
-  if (body instanceof Uint8Array) return inMemory(new Uint8Array(body));
+  if (isBytes(body)) return inMemory(new Uint8Array(body));
   if (body instanceof Blob) return { body, length: body.size, type: body.type };
   const carrier = new Response(body);
   return { ...contentOfMessage(carrier)!, type: findHeader(headerList(carrier), "content-type") };

@@ -21,6 +21,7 @@
  *   may call back in.
  */
 import { messageOf } from "../../pipeline/messages/client_error.ts";
+import { isBytes } from "../../pipeline/util/realm.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
 import { Fault } from "../errors.ts";
 import type { Exchange, Holder } from "../exchange/exchange.ts";
@@ -316,7 +317,7 @@ export class Http1Connection implements Connection, Holder {
 function isInline(request: Outgoing): boolean {
   const { body } = request;
   return !isChunked(request) && !request.expectsContinue &&
-    (body === null || (body instanceof Uint8Array && body.length <= INLINE_BODY));
+    (body === null || (isBytes(body) && body.length <= INLINE_BODY));
 }
 
 /** RFC 9112 §9.3.2: whether it may be pipelined. One on its second try goes alone. */

@@ -7,6 +7,7 @@
  */
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
 import type { Bytes } from "../../pipeline/deno/response.ts";
+import { isBytes } from "../../pipeline/util/realm.ts";
 import { concat } from "../bytes.ts";
 import type { ConnectionHost } from "../connection.ts";
 import { Fault } from "../errors.ts";
@@ -91,7 +92,7 @@ export class Stream implements Holder, StreamListener {
     session.sendFields(this.id, requestFields(request, host.route), bodiless);
     if (bodiless) return;
     const sender = new DataSender(session, this.id);
-    const ready = body instanceof Uint8Array && !trailers && !expectsContinue;
+    const ready = isBytes(body) && !trailers && !expectsContinue;
     if (!(ready && sender.sendWhole(body))) this.#startUpload(sender);
   }
 

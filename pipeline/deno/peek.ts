@@ -1,4 +1,5 @@
 /** Cheap looks at a Request or Response. None of them consumes or changes it. */
+import { isBytes } from "../util/realm.ts";
 import { type HeaderList, type InnerMessage, type Layout, layout, slot } from "./layout.ts";
 
 export type { HeaderList };
@@ -24,7 +25,7 @@ export function wholeBody(message: Request | Response): string | Uint8Array | nu
   if (body === null) return null;
   if (body.unusable()) return undefined;
   const whole = "body" in body.streamOrStatic ? body.streamOrStatic.body : body.source;
-  return typeof whole === "string" || whole instanceof Uint8Array ? whole : undefined;
+  return typeof whole === "string" || isBytes(whole) ? whole : undefined;
 }
 
 /** The size of a streamed body that is known all the same, such as a Blob's or a FormData's. */

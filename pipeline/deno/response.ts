@@ -3,6 +3,7 @@
  * `url`, checks each header against all before it, and copies the body. So the parts are put in
  * place directly if Deno's layout passes a trial, and are shadowed by own properties if not.
  */
+import { isBytes } from "../util/realm.ts";
 import { type HeaderList, type InnerBody, type InnerMessage, layout, slot } from "./layout.ts";
 
 export type Bytes = Uint8Array<ArrayBuffer>;
@@ -100,7 +101,7 @@ function innerOf(response: Response): InnerResponse {
 }
 
 function assemble(head: ReceivedHead, body: ReceivedBody, url: string): Response {
-  const whole = body instanceof Uint8Array;
+  const whole = isBytes(body);
   const response = new Response(whole ? null : body);
   const inner = innerOf(response);
   inner.type = "basic";
@@ -116,7 +117,7 @@ function assemble(head: ReceivedHead, body: ReceivedBody, url: string): Response
 export function receivedResponse(head: ReceivedHead, body: ReceivedBody, url: string): Response {
   if (usable()) return assemble(head, body, url);
   const { status, statusText, headers } = head;
-  const stream = body instanceof Uint8Array ? byteStream(body) : body;
+  const stream = isBytes(body) ? byteStream(body) : body;
   const response = new Response(stream, { status: Math.min(status, 599), headers });
   return shadow(response, { status, statusText, type: "basic", url: withoutFragment(url) });
 }

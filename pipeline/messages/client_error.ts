@@ -1,3 +1,5 @@
+import { isError } from "../util/realm.ts";
+
 /** Why a call failed. A code never changes its meaning. */
 export type ClientErrorCode =
   | "CLIENT_CLOSED"
@@ -87,5 +89,5 @@ export function foreignOrigin(named: string, own: string): InvalidRequestError {
 
 /** The message of something thrown, to quote in another. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return isError(error) ? error.message : String(error);
 }

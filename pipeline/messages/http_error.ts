@@ -1,5 +1,6 @@
 import { STATUS_TEXT } from "@std/http/status";
 import { badOption } from "../util/options.ts";
+import { isError } from "../util/realm.ts";
 
 // A brand, not `instanceof`: the CLI and an app may each have a copy of this package.
 const BRAND = Symbol.for("bulkhead.HttpError");
@@ -51,7 +52,7 @@ export class HttpError extends Error {
 Object.defineProperty(HttpError.prototype, BRAND, { value: true });
 
 export function isHttpError(error: unknown): error is HttpError {
-  return error instanceof Error && BRAND in error;
+  return isError(error) && BRAND in error;
 }
 
 /** A problem document, without the cost of an Error's stack. */

@@ -14,6 +14,7 @@ import { toTransport } from "../transport.ts";
 import type { Handler, Target, Transport } from "../types.ts";
 import { checkObject } from "../util/checks.ts";
 import { badOption, checkChoice, checkKeys } from "../util/options.ts";
+import { isError } from "../util/realm.ts";
 import { isHandshake } from "../web_socket/protocol.ts";
 import {
   forwardHeaders,
@@ -236,7 +237,7 @@ function gatewayError(cause: unknown, unsent: boolean): HttpError {
   // A refusal, or an upload over its limit that the client wrapped, keeps its status.
   const own = [cause, (cause as Error | null)?.cause].find(isHttpError);
   if (own) return own;
-  const late = cause instanceof Error && cause.name.endsWith("TimeoutError");
+  const late = isError(cause) && cause.name.endsWith("TimeoutError");
   const status = isInvalidRequest(cause) ? 400 : late ? 504 : 502;
   // `sent` lets a `retry` or `fallback` above repeat any method after a failed connection.
   return Object.assign(new HttpError(status, undefined, { cause }), { sent: !unsent });

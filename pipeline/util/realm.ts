@@ -12,6 +12,10 @@ export function isBytes(value: unknown): value is Uint8Array {
   return value instanceof Uint8Array || (ArrayBuffer.isView(value) && hasTag(value, "Uint8Array"));
 }
 
+export function isBuffer(value: unknown): value is ArrayBufferLike {
+  return hasTag(value, "ArrayBuffer") || hasTag(value, "SharedArrayBuffer");
+}
+
 export function isPromise(value: unknown): value is Promise<unknown> {
   return value instanceof Promise || hasTag(value, "Promise");
 }

@@ -1,5 +1,6 @@
 /** Failures as an operator should read them: one line that names the cause, and no stack. */
 import { fromFileUrl, relative } from "@std/path";
+import { isError } from "../../pipeline/util/realm.ts";
 import { workerEntry } from "../entries.ts";
 import { granted } from "../runtime/permissions.ts";
 import { program } from "../runtime/program.ts";
@@ -18,7 +19,7 @@ export function failed(what: string, thrown: unknown): Error {
 }
 
 export function failureText(error: unknown): string {
-  return error instanceof Error ? error.message : describe(error);
+  return isError(error) ? error.message : describe(error);
 }
 
 /** The message, its causes, and the first place in the stack that is in the user's own code. */

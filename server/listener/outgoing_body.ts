@@ -3,6 +3,7 @@ import { knownLength, toBytes } from "../../pipeline/messages/body.ts";
 import { copyHeaders, copyResponse } from "../../pipeline/messages/copy.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
 import { show } from "../../pipeline/util/options.ts";
+import { isBytes } from "../../pipeline/util/realm.ts";
 import { Stall } from "../../pipeline/util/timer.ts";
 import { lengthMismatch } from "../wire/answer.ts";
 import { free, LARGE_CHUNK, ownsChunks } from "../wire/frames/chunks.ts";
@@ -67,7 +68,7 @@ export class OutgoingBody {
       while (!this.#over && !chunk?.length) {
         const { done, value } = await this.#reader.read();
         if (done) return this.#reachedEnd();
-        if (!((chunk = value) instanceof Uint8Array)) {
+        if (!isBytes(chunk = value)) {
           throw new TypeError(
             `Cannot send a body's chunk: got ${show(value)}, wanted a Uint8Array`,
           );

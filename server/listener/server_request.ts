@@ -11,6 +11,7 @@ import {
   trailerSource,
 } from "../../pipeline/messages/trailers.ts";
 import type { Handler } from "../../pipeline/types.ts";
+import { isBytes, isError } from "../../pipeline/util/realm.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
 import { Code } from "../../pipeline/web_socket/protocol.ts";
 import type { Frontend } from "../pool/frontend.ts";
@@ -147,7 +148,7 @@ export class ServerRequest implements Source, Frontend {
     const request = buildRequest(incoming, this.#upload?.stream ?? body, this);
     if (trailers) setTrailers(request, trailers);
     this.#flow = new Flow(request, this);
-    const size = body instanceof Uint8Array ? body.length : length ?? 0;
+    const size = isBytes(body) ? body.length : length ?? 0;
     try {
       if (size > this.#owner.maxBody) {
         this.#owner.refused.max_body++;
@@ -327,7 +328,7 @@ export class ServerRequest implements Source, Frontend {
   }
 
   #log(error: unknown): void {
-    if (echoes(error, this.#life.aborted) || (error instanceof Error && REPORTED in error)) return;
+    if (echoes(error, this.#life.aborted) || (isError(error) && REPORTED in error)) return;
     this.#owner.logger.error(`${label(this.#incoming)} failed: ${describe(error)}`);
   }
 }

@@ -3,6 +3,7 @@ import { findHeader, type HeaderList, wholeBody } from "../../pipeline/deno/peek
 import type { Flow } from "../../pipeline/flow.ts";
 import { isHttpError, problem } from "../../pipeline/messages/http_error.ts";
 import { show } from "../../pipeline/util/options.ts";
+import { isError } from "../../pipeline/util/realm.ts";
 
 /** Throws unless `output` is a Response that can be sent. */
 export function checkResponse(output: unknown): Response {
@@ -33,7 +34,7 @@ export function answerError(error: unknown, flow: Flow, log: (error: unknown) =>
 /** Whether an error is only a handler passing on the news that its request was aborted. */
 export function echoes(error: unknown, abort: { reason: unknown } | undefined): boolean {
   return abort !== undefined &&
-    (error === abort.reason || (error instanceof Error && error.name === "AbortError"));
+    (error === abort.reason || (isError(error) && error.name === "AbortError"));
 }
 
 export function lengthMismatch(declared: string | number, actual: string | number): Error {

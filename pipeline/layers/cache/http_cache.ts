@@ -4,6 +4,7 @@ import { discard } from "../../messages/body.ts";
 import { copyHeaders, copyRequest } from "../../messages/copy.ts";
 import { problem } from "../../messages/http_error.ts";
 import { report } from "../../standalone.ts";
+import { isPromise } from "../../util/realm.ts";
 import { Timer } from "../../util/timer.ts";
 import type { Entry, ItemTable } from "./entry.ts";
 import { Fills } from "./fills.ts";
@@ -51,7 +52,7 @@ export class HttpCache {
     if (!isRead) return this.#forwarder.invalidate(query, next);
     if (query.bypasses) return passOn(query.request, next, "fwd=bypass");
     const found = this.#storage.find(query);
-    return found instanceof Promise
+    return isPromise(found)
       ? found.then((found) => this.#answer(query, next, found))
       : this.#answer(query, next, found);
   }

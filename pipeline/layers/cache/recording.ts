@@ -6,6 +6,7 @@
  * allowance is no longer kept: the caller gets what is buffered, and the rest with backpressure.
  */
 import type { Bytes } from "../../deno/response.ts";
+import { isBytes } from "../../util/realm.ts";
 import { SLICE } from "./responses.ts";
 
 /** The bytes that the recordings of one cache may take. */
@@ -68,7 +69,7 @@ export class Recording {
       const { done, value } = await this.#reader.read();
       if (this.#state === "closed") return "cancelled";
       if (done) break;
-      if (!(value instanceof Uint8Array) || !this.#makeRoom(this.#size + value.length)) {
+      if (!isBytes(value) || !this.#makeRoom(this.#size + value.length)) {
         this.#excess = value;
         return "size";
       }

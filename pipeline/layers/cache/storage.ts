@@ -1,3 +1,4 @@
+import { isPromise } from "../../util/realm.ts";
 import type { Entry, Item, ItemTable, VariantIndex } from "./entry.ts";
 import type { Query } from "./query.ts";
 
@@ -25,7 +26,7 @@ export class Storage {
   /** It answers at once if the table does. */
   find(query: Query): Found | Promise<Found> {
     const item = this.#table.get(query.key);
-    return item instanceof Promise
+    return isPromise(item)
       ? item.then((item) => this.#select(query, item))
       : this.#select(query, item);
   }
@@ -34,7 +35,7 @@ export class Storage {
     if (!item || "body" in item) return found(query, query.key, item);
     const key = variantKey(query, item);
     const variant = this.#table.get(key);
-    return variant instanceof Promise
+    return isPromise(variant)
       ? variant.then((variant) => found(query, key, variant))
       : found(query, key, variant);
   }
@@ -47,7 +48,7 @@ export class Storage {
     if (vary.length === 0) return await this.#table.set(query.key, entry, ttl);
     const pending = this.#table.get(query.key);
     // Memory is not waited for, or two variants that end together would each make an index.
-    let index = pending instanceof Promise ? await pending : pending;
+    let index = isPromise(pending) ? await pending : pending;
     if (!index || "body" in index || index.vary.join() !== vary.join()) {
       index = { vary, id: crypto.randomUUID() };
       await this.#table.set(query.key, index, MAX_TTL);

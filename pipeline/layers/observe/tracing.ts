@@ -7,6 +7,7 @@ import { continueTrace } from "../../telemetry/trace_context.ts";
 import type { Layer } from "../../types.ts";
 import { checkMethods } from "../../util/checks.ts";
 import { checkChoice, checkKeys } from "../../util/options.ts";
+import { isError } from "../../util/realm.ts";
 import { methodLabel, type Observation, observe } from "./observe.ts";
 
 /** The part of an OpenTelemetry span that {@linkcode tracing} uses. */
@@ -124,9 +125,9 @@ function recordOutcome(span: TracerSpan, observation: Observation, served: boole
   // failure and not the server's, whether it is returned or thrown.
   const broke = state === "failed"
     ? !(served && isHttpError(reason) && status >= 400 && status < 500)
-    : reason instanceof Error && reason.name === "TimeoutError";
+    : isError(reason) && reason.name === "TimeoutError";
   if (!broke && status < (served ? 500 : 400)) return;
-  const error = broke && reason instanceof Error ? reason : undefined;
+  const error = broke && isError(reason) ? reason : undefined;
   span.setStatus({ code: ERROR });
   span.setAttribute("error.type", error?.name ?? (status >= 400 ? String(status) : "_OTHER"));
   if (error) span.recordException(error);

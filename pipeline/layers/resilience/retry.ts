@@ -22,6 +22,7 @@ import {
   checkTime,
   MAX_DELAY,
 } from "../../util/options.ts";
+import { isError } from "../../util/realm.ts";
 import { type Attempts, resumable } from "./resume.ts";
 
 /** Options for {@linkcode retry}. */
@@ -171,7 +172,7 @@ export function retry<In = Request, Out = Response>(options: RetryOptions = {}):
 
 /** An open breaker is there to fail fast, and an invalid request stays invalid. */
 function isFinal(error: unknown): boolean {
-  return (error instanceof Error && error.name === "CircuitOpenError") || isInvalidRequest(error);
+  return (isError(error) && error.name === "CircuitOpenError") || isInvalidRequest(error);
 }
 
 function settle(options: RetryOptions): Required<RetryOptions> {

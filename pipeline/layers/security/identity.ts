@@ -2,6 +2,7 @@ import type { Context } from "../../context.ts";
 import type { Flow } from "../../flow.ts";
 import { type Key, sharedKey } from "../../key.ts";
 import { show } from "../../util/options.ts";
+import { isError } from "../../util/realm.ts";
 
 /** It goes to the Worker with each request's head. The claims of a large token fit. */
 const MAX_IDENTITY = 16 * 1024;
@@ -32,7 +33,7 @@ export function identityOf<Identity = unknown>(context: Context): Identity | und
 /** Keeps it as JSON, so that it reads the same on every thread. */
 export function setIdentity(context: Context, identity: unknown): void {
   // A `verify` that returns one of these means to refuse.
-  const isRefusal = identity instanceof Error || identity instanceof Response;
+  const isRefusal = isError(identity) || identity instanceof Response;
   const json = isRefusal ? undefined : JSON.stringify(identity) as string | undefined;
   if (json === undefined) {
     throw new TypeError(`Cannot keep an identity: got ${show(identity)}, wanted a JSON value`);

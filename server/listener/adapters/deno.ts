@@ -1,4 +1,5 @@
 import { findHeader, type HeaderList, headerList, wholeBody } from "../../../pipeline/deno/peek.ts";
+import { isBytes } from "../../../pipeline/util/realm.ts";
 import { Timer } from "../../../pipeline/util/timer.ts";
 import { describe, label, type Logger } from "../../wire/log.ts";
 import { Feature } from "../../wire/request_host.ts";
@@ -91,7 +92,7 @@ class DenoArrival implements IncomingRequest {
     this.headers = headerList(request) as HeaderList;
     this.remoteAddr = info.remoteAddr;
     const whole = this.method === "GET" ? null : wholeBody(request);
-    if (whole === null || whole instanceof Uint8Array) this.body = whole;
+    if (whole === null || isBytes(whole)) this.body = whole;
     else {
       const length = Number(findHeader(this.headers, "content-length") ?? Infinity);
       this.#upload = DenoUpload.of(request.body!, length);

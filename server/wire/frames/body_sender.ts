@@ -1,6 +1,7 @@
 import type { TrailerSource } from "../../../pipeline/messages/trailers.ts";
 import { Fifo } from "../../../pipeline/util/fifo.ts";
 import { show } from "../../../pipeline/util/options.ts";
+import { isBytes } from "../../../pipeline/util/realm.ts";
 import { free, LARGE_CHUNK, ownsChunks } from "./chunks.ts";
 import { frame, Kind, type Send } from "./frame.ts";
 import { writeFields } from "./head.ts";
@@ -42,7 +43,7 @@ export class BodySender {
   constructor(id: number, body: ReadableStream<Uint8Array> | Uint8Array, events: SenderEvents) {
     this.#id = id;
     this.#events = events;
-    if (body instanceof Uint8Array) this.#hold(body);
+    if (isBytes(body)) this.#hold(body);
     else this.#source = body;
   }
 
@@ -97,7 +98,7 @@ export class BodySender {
       if (!this.#reader) this.#owned = ownsChunks(source);
       const { done, value } = await (this.#reader ??= source.getReader()).read();
       if (done) this.#source = undefined;
-      else if (!(value instanceof Uint8Array)) {
+      else if (!isBytes(value)) {
         throw new TypeError(`Cannot send a body's chunk: got ${show(value)}, wanted a Uint8Array`);
       } // A small chunk that must wait would keep alive the 64 KiB buffer that Deno put it in.
       else this.#hold(this.#credit <= 0 && value.length < SLICE / 2 ? value.slice() : value);

@@ -1,5 +1,6 @@
 /** Values and errors as bytes, for bindings: a structured clone that also keeps an error's fields. */
 import { HttpError, isHttpError } from "../../../pipeline/messages/http_error.ts";
+import { isError } from "../../../pipeline/util/realm.ts";
 
 const v8 = () => process.getBuiltinModule("node:v8");
 
@@ -37,7 +38,7 @@ export function unpackError(bytes: Uint8Array): unknown {
 }
 
 async function flatten(error: unknown, depth: number): Promise<Flat> {
-  if (!(error instanceof Error)) return { value: crosses(error) ? error : Deno.inspect(error) };
+  if (!isError(error)) return { value: crosses(error) ? error : Deno.inspect(error) };
   const { name, message, stack } = error;
   const own = Object.entries(error).filter(([key, value]) => key !== "cause" && crosses(value));
   const flat: Flat = { fields: { ...Object.fromEntries(own), name, message, stack } };

@@ -1,5 +1,6 @@
 /** What a process does when it is told to stop, done for a Worker after its last request. */
 import { AsyncLocalStorage, createHook } from "node:async_hooks";
+import { isPromise } from "../../../pipeline/util/realm.ts";
 import { describe } from "../../wire/log.ts";
 import { Exit, expectExit, unload } from "../exit.ts";
 import type { Signals } from "./signals.ts";
@@ -74,7 +75,7 @@ class StartedWork implements Disposable {
 
   async run(listener: Listener): Promise<void> {
     const result = this.#inside.run(listener, listener);
-    if (!(result instanceof Promise)) return;
+    if (!isPromise(result)) return;
     // It has said when it is done. What it leaves may never settle, like the loser of a race.
     await result.finally(() => {
       for (const [promise, origin] of this.#promises) {

@@ -2,6 +2,7 @@
 import { subscribe } from "node:diagnostics_channel";
 import type { Server } from "node:http";
 import type { Handler } from "../../../pipeline/types.ts";
+import { isBytes } from "../../../pipeline/util/realm.ts";
 import type { ListenOptions, OwnServer, OwnServers } from "./own_servers.ts";
 
 /** `_listen2` binds the port and sets `_handle`. Node keeps both for the packages that wrap them. */
@@ -112,7 +113,7 @@ class NodeServer implements OwnServer {
 }
 
 function pem(value: unknown): string {
-  const text = value instanceof Uint8Array ? new TextDecoder().decode(value) : value;
+  const text = isBytes(value) ? new TextDecoder().decode(value) : value;
   if (typeof text === "string") return text;
   throw new TypeError(
     "Cannot serve the app's node:https server: wanted one cert and one key, as PEM text",
