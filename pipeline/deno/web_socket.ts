@@ -1,7 +1,8 @@
 /**
- * Two things that the web API cannot do with a server's WebSocket: stop reading for a while, and
- * read on after sending a close. Deno reads in a loop that runs until the socket's state is CLOSED,
- * and both work through that state. On a Deno that is laid out otherwise neither does anything.
+ * Three things that the web API cannot do with a server's WebSocket: stop reading for a while, read
+ * on after sending a close, and learn that empty messages have left. Deno reads in a loop that runs
+ * until the socket's state is CLOSED, and the first two work through that state. On a Deno that is
+ * laid out otherwise none of them does anything.
  */
 
 const [CONNECTING, CLOSING, CLOSED] = [0, 2, 3];
@@ -45,4 +46,30 @@ export function linger(socket: WebSocket): (() => void) | undefined {
     Reflect.set(socket, state, CLOSING);
     tryClose(Reflect.get(socket, rid));
   };
+}
+
+/**
+ * Sends a ping, and calls `written` when that has been written, and so all that was sent before it.
+ * False if this socket cannot. A socket that closes first may never call it.
+ *
+ * Only Deno's idle check can ping. It sets a timer, pings, waits for the write, and sets a second
+ * timer that would close the socket. Here it runs on a stand-in that is closed by then.
+ */
+export function ping(socket: WebSocket, written: () => void): boolean {
+  const check = symbolOf(WebSocket.prototype, "[[serverHandleIdleTimeout]]");
+  const [state, rid, wait, timer] = ["readyState", "rid", "idleTimeout", "idleTimeoutTimeout"]
+    .map((name) => symbolOf(socket, `[[${name}]]`));
+  if (!check || !state || !rid || !wait || !timer) return false;
+  let timers = 0;
+  Reflect.get(socket, check).call({
+    [rid]: Reflect.get(socket, rid),
+    [wait]: Number.MIN_VALUE,
+    get [state]() {
+      return timers < 2 ? socket.readyState : CLOSED;
+    },
+    set [timer](_: unknown) {
+      if (++timers === 2) written();
+    },
+  });
+  return true;
 }

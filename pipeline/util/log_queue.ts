@@ -10,6 +10,8 @@ export interface LogSink {
 
 /** About 40,000 lines of an access log: some seconds of a stall at full speed. */
 const MOST_CHARACTERS = 4 * 2 ** 20;
+/** What a line counts for at least: a shorter one costs as much to hold. */
+const LEAST_CHARACTERS = 32;
 /** A sink that has taken nothing for this long is not waited for. */
 const STALL_MS = 1000;
 /** No larger than a pipe, so that a slow reader is seen to make progress. */
@@ -55,7 +57,7 @@ export class LogQueue {
   write(line: string): void {
     if (this.#characters >= MOST_CHARACTERS) return void (this.#gap++, dropped++);
     this.#lines.push(line);
-    this.#characters += line.length + 1;
+    this.#characters += Math.max(line.length + 1, LEAST_CHARACTERS);
     this.#writing ??= this.#drain();
   }
 

@@ -10,7 +10,7 @@
 import { toBytes } from "../messages/body.ts";
 import { Fifo } from "../util/fifo.ts";
 import { Timer } from "../util/timer.ts";
-import { closeSocket, pace, room } from "./flow_control.ts";
+import { closeSocket, Outbox, pace, room } from "./flow_control.ts";
 import {
   decodeClose,
   decodeText,
@@ -73,6 +73,7 @@ export class Relay {
 
   async #read(): Promise<void> {
     const client = this.#client;
+    const outbox = new Outbox(client);
     const reader = new FrameReader(this.#upstream);
     try {
       while (true) {
@@ -83,8 +84,8 @@ export class Relay {
         }
         if (opcode === Opcode.Ping && this.#backlog < MAX_BACKLOG) this.#send(Opcode.Pong, payload);
         if (opcode > Opcode.Close || client.readyState !== client.OPEN) continue;
-        client.send(opcode === Opcode.Text ? decodeText(payload) : payload);
-        await room(client, () => client.bufferedAmount);
+        outbox.send(opcode === Opcode.Text ? decodeText(payload) : payload);
+        await room(client, () => outbox.backlog);
       }
     } catch (error) {
       const code = error instanceof FrameError ? error.code : Code.Lost;

@@ -1,6 +1,6 @@
 /** Joins a client's real WebSocket to the app's stand-in. */
 import { Timer } from "../../pipeline/util/timer.ts";
-import { closeSocket, pace } from "../../pipeline/web_socket/flow_control.ts";
+import { closeSocket, Outbox, pace } from "../../pipeline/web_socket/flow_control.ts";
 import { CLOSE_MS, Code, SOCKET_BUFFER } from "../../pipeline/web_socket/protocol.ts";
 import { RECEIVE_FULL, SEND_FULL, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 
@@ -44,6 +44,7 @@ export function bridge(
 ): SocketEnd {
   const { paced } = upgrade.options;
   const timer = new Timer();
+  const outbox = new Outbox(socket);
   let app: SocketEnd | undefined;
   let early: [code: number, reason: string] | undefined;
   let over = false;
@@ -58,10 +59,10 @@ export function bridge(
   };
   const client: SocketEnd = {
     get buffered() {
-      return socket.bufferedAmount;
+      return outbox.backlog;
     },
     message(data) {
-      if (socket.readyState === socket.OPEN) socket.send(data as string | Uint8Array<ArrayBuffer>);
+      if (socket.readyState === socket.OPEN) outbox.send(data);
     },
     close(code, reason, clean) {
       if (over) return;

@@ -7,6 +7,8 @@ import { packError, packValue, unpackValue } from "../wire/frames/values.ts";
  * are running, and again as results that a blocked Worker has not read.
  */
 const MOST_HELD = 2 ** 29;
+/** About what a running call takes beside its input, so that calls without one are bounded too. */
+const CALL_COST = 2048;
 
 /** The listener's side of one Worker's calls to bindings. */
 export class BindingServer {
@@ -25,7 +27,7 @@ export class BindingServer {
   async call({ id, text, bytes }: Frame): Promise<void> {
     const controller = new AbortController();
     this.#running.set(id, controller);
-    this.#inputs += bytes.length;
+    this.#inputs += bytes.length + CALL_COST;
     const answer = (flags: number, bytes: Uint8Array) => {
       if (!controller.signal.aborted) this.#send(frame(Kind.Result, id, { flags, bytes }));
     };
@@ -40,7 +42,7 @@ export class BindingServer {
       await packError(error).then((packed) => answer(Flag.Failed, packed))
         .catch(async (failure) => answer(Flag.Failed, await packError(new Error(String(failure)))));
     } finally {
-      this.#inputs -= bytes.length;
+      this.#inputs -= bytes.length + CALL_COST;
       // A call that was cancelled can outlast its id.
       if (this.#running.get(id) === controller) this.#running.delete(id);
     }

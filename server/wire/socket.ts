@@ -82,13 +82,16 @@ export class RemoteEnd implements SocketEnd {
   /** Returns credit for what has left. A WebSocket has no event for that, so it looks again. */
   #confirm(): void {
     const taken = this.#taken;
-    const left = Math.min(taken.bytes, this.#local()?.buffered ?? 0);
-    const messages = left > 0 ? 0 : taken.messages;
-    const value = taken.bytes - left;
+    const backlog = this.#local()?.buffered ?? 0;
+    const left = {
+      bytes: Math.min(taken.bytes, backlog),
+      messages: Math.min(taken.messages, Math.ceil(backlog / MESSAGE_COST)),
+    };
+    const [value, messages] = [taken.bytes - left.bytes, taken.messages - left.messages];
     if (value + messages > 0) {
       this.#send(frame(Kind.Credit, this.#id, { value, text: `${messages}` }));
     }
-    this.#taken = { bytes: left, messages: taken.messages - messages };
-    this.#timer = left > 0 ? setTimeout(() => this.#confirm(), 10) : undefined;
+    this.#taken = left;
+    this.#timer = left.messages > 0 ? setTimeout(() => this.#confirm(), 10) : undefined;
   }
 }

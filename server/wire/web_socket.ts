@@ -1,7 +1,12 @@
 /** `Deno.upgradeWebSocket` for requests that Bulkhead serves. */
 import { OWNER } from "../../pipeline/deno/request.ts";
 import { type Backlog, PACE } from "../../pipeline/web_socket/flow_control.ts";
-import { Code, offeredProtocols, SOCKET_BUFFER } from "../../pipeline/web_socket/protocol.ts";
+import {
+  Code,
+  MESSAGE_COST,
+  offeredProtocols,
+  SOCKET_BUFFER,
+} from "../../pipeline/web_socket/protocol.ts";
 import { SEND_FULL, type SocketEnd, type Upgrade } from "./socket.ts";
 
 /** Whoever serves a request, and will act on its handler's wish to upgrade. */
@@ -133,7 +138,7 @@ export class StandInSocket extends EventTarget {
     if (!(data instanceof Blob) && !this.#line) return this.#peer!.message(toMessage(data));
     const blob = data instanceof Blob ? data : toMessage(data);
     const held = blob instanceof Blob ? blob : blob.slice();
-    const size = held instanceof Blob ? held.size : held.length;
+    const size = MESSAGE_COST + (held instanceof Blob ? held.size : held.length);
     this.#lined += size;
     this.#inOrder(async () => {
       this.#peer!.message(held instanceof Blob ? await held.bytes() : held);

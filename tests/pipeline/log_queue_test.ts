@@ -26,6 +26,15 @@ Deno.test("a stalled log keeps its first lines in order, and counts those that i
   assertEquals(sink.lines(), [...lines.slice(0, -dropped), `gap ${dropped}`]);
 });
 
+Deno.test("a stalled log is bounded in empty lines too", async () => {
+  const sink = slowSink(Infinity);
+  const queue = new LogQueue(sink, { onGap() {} });
+  for (let i = 0; i < 200_000; i++) queue.write("");
+  sink.open();
+  await queue.flush();
+  assert(sink.lines().length < 140_000);
+});
+
 Deno.test("the lines of a write that fails go to onError, and later ones are still written", async () => {
   const sink = slowSink(Infinity), diverted: string[] = [];
   let isFull = true;

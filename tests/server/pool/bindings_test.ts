@@ -1,5 +1,8 @@
 import { assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { bindings, HttpError } from "../../../mod.ts";
+import { BindingServer } from "../../../server/pool/binding_server.ts";
+import { frame, Kind } from "../../../server/wire/frames/frame.ts";
+import { packValue } from "../../../server/wire/frames/values.ts";
 import { BACKENDS, leaving, start } from "../harness.ts";
 
 for (const backend of BACKENDS) {
@@ -52,6 +55,20 @@ for (const backend of BACKENDS) {
     assertEquals(await site.rest(), []);
   });
 }
+
+Deno.test("calls that are running are bounded, however small their inputs", async () => {
+  const gate = Promise.withResolvers();
+  let running = 0;
+  const server = new BindingServer({ wait: () => (running++, gate.promise) }, () => {}, () => 0);
+  const call = (bytes, id) => server.call(frame(Kind.Call, id, { text: "wait", bytes }));
+  // The first input fills all but 64 KiB of the bound. Its pages are never touched.
+  const large = new Uint8Array(2 ** 29 - 2 ** 16);
+  large.set(packValue(1));
+  const calls = [large, ...Array(100).fill(packValue(1))].map(call);
+  gate.resolve();
+  await Promise.all(calls);
+  assertEquals(running, 31);
+});
 
 Deno.test("bindings() outside a Worker says so", () => {
   assertThrows(() => bindings(), TypeError, "outside a Worker");
