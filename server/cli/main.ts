@@ -15,7 +15,7 @@ import { oneLine, packageRoot } from "./failure.ts";
 import { checkLogPath } from "./log/log_file.ts";
 import { startDaemon } from "./process/daemon.ts";
 import { type Handover, ownOrigin, restart, takeHandover } from "./process/restart.ts";
-import { withoutDenied } from "./project/app_permissions.ts";
+import { workerPermissions } from "./project/app_permissions.ts";
 import { planLaunch } from "./project/launch_plan.ts";
 
 async function main(): Promise<void> {
@@ -60,7 +60,7 @@ function enterTypedFolder(): void {
 async function serveHere(flags: Flags, handover: Handover): Promise<void> {
   setProgram({ args: flags.appArgs ?? [], folder: Deno.cwd(), reloadsOnHangUp: true });
   const { runUntilStopped } = await import("./process/lifecycle.ts");
-  const permissions = handover.permissions && withoutDenied(handover.permissions);
+  const permissions = handover.permissions && workerPermissions(handover.permissions);
   await runUntilStopped({ ...flags, permissions, projectFiles: handover.projectFiles }, handover);
 }
 

@@ -8,6 +8,37 @@ const WITH_PATH = /^(-c|--config|--import-map|--cert)$/;
 const INHERITED =
   /^--(unstable-[\w-]+|no-(config|lock|remote|npm)|cached-only|node-modules-dir|vendor|frozen|(lock|conditions|location)(?==))(=|$)/;
 
+const SHORT = new Map(Object.entries({
+  A: "--allow-all",
+  R: "--allow-read",
+  W: "--allow-write",
+  N: "--allow-net",
+  E: "--allow-env",
+  S: "--allow-sys",
+  I: "--allow-import",
+  P: "--permission-set",
+  c: "--config",
+  r: "--reload",
+  q: "--quiet",
+}));
+
+export const flagName = (flag: string): string => flag.split("=", 1)[0]!;
+
+export const flagValue = (flag: string): string | undefined => flag.split(/=(.*)/s)[1];
+
+/** The value of the last flag of that name. */
+export function findValue(flags: readonly string[], name: string): string | undefined {
+  return flagValue(flags.findLast((flag) => flagName(flag) === name) ?? "");
+}
+
+/** `-RN=x` as `--allow-read --allow-net=x`. Any other word stays as it is. */
+export function spellOut(word: string): string[] {
+  const [, letters = "", value = ""] = /^-([a-z]+)(=.*)?$/is.exec(word) ?? [];
+  const names = [...letters].map((letter) => SHORT.get(letter));
+  if (letters === "" || names.includes(undefined)) return [word];
+  return names.map((name, at) => at === names.length - 1 ? name + value : name!);
+}
+
 let known: readonly string[] | undefined;
 
 /** For a process that its parent has told, which works where the system does not say. */

@@ -1,27 +1,14 @@
 /** The flags of `deno serve` that are Deno's to apply, and not the runner's. */
 import { show } from "../../../pipeline/util/options.ts";
-import { PERMISSIONS } from "../../runtime/permissions.ts";
-
-const SHORT = new Map(Object.entries({
-  A: "--allow-all",
-  R: "--allow-read",
-  W: "--allow-write",
-  N: "--allow-net",
-  E: "--allow-env",
-  S: "--allow-sys",
-  I: "--allow-import",
-  P: "--permission-set",
-  c: "--config",
-  r: "--reload",
-  q: "--quiet",
-}));
+import { flagName, flagValue, spellOut } from "../../runtime/flags.ts";
+import { PERMISSION_FLAGS } from "../../runtime/permission_rules.ts";
 
 /** Their value may be the next word. */
 const WITH_VALUE = ["--config", "--import-map", "--location", "--seed", "--conditions", "--lock"];
 /** Their value, if they have one, follows "=". */
 const OTHERS = [
-  ...PERMISSIONS.flatMap((name) => [`--allow-${name}`, `--deny-${name}`]),
-  ...["--allow-all", "--permission-set", "--ignore-read", "--ignore-env", "--no-prompt"],
+  ...PERMISSION_FLAGS,
+  "--no-prompt",
   ...["--env-file", "--no-config", "--no-lock", "--frozen", "--cached-only", "--no-remote"],
   ...["--no-npm", "--node-modules-dir", "--vendor", "--allow-scripts", "--reload", "--no-check"],
   ...["--no-code-cache", "--v8-flags", "--inspect", "--inspect-brk", "--inspect-wait", "--quiet"],
@@ -29,23 +16,6 @@ const OTHERS = [
 ];
 
 export const DENO_FLAG_NAMES: readonly string[] = [...WITH_VALUE, ...OTHERS];
-
-export const flagName = (flag: string): string => flag.split("=", 1)[0]!;
-
-export const flagValue = (flag: string): string | undefined => flag.split(/=(.*)/s)[1];
-
-/** The value of the last flag of that name. */
-export function findValue(flags: readonly string[], name: string): string | undefined {
-  return flagValue(flags.findLast((flag) => flagName(flag) === name) ?? "");
-}
-
-/** `-RN=x` as `--allow-read --allow-net=x`. Any other word stays as it is. */
-export function spellOut(word: string): string[] {
-  const [, letters = "", value = ""] = /^-([a-z]+)(=.*)?$/is.exec(word) ?? [];
-  const names = [...letters].map((letter) => SHORT.get(letter));
-  if (letters === "" || names.includes(undefined)) return [word];
-  return names.map((name, at) => at === names.length - 1 ? name + value : name!);
-}
 
 /** Parts a command line into Deno's flags, each as one word in its long form, and the rest. */
 export function takeDenoFlags(line: readonly string[]): { deno: string[]; rest: string[] } {

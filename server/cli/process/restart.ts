@@ -4,7 +4,8 @@
  */
 import { join, toFileUrl } from "@std/path";
 import { denoCommandLine } from "../../runtime/command_line.ts";
-import { hasAllPermissions } from "../../runtime/permissions.ts";
+import { hasAllPermissions, query } from "../../runtime/permissions.ts";
+import type { AppRights } from "../project/app_permissions.ts";
 import { libc } from "./libc.ts";
 
 const MARK = "--restarted=";
@@ -16,7 +17,7 @@ export interface Handover {
   /** Where Deno must look for the project, if the flags do not name it. */
   folder?: string;
   /** What the app's Workers may do, if flags narrow it. */
-  permissions?: Deno.PermissionOptions;
+  permissions?: AppRights;
   /** The files that decided the flags. */
   projectFiles: string[];
   /** With `--watch`: how the user started the first process. */
@@ -43,7 +44,7 @@ export function ownOrigin(): Origin | undefined {
  * anew. Undefined if this process cannot do that.
  */
 export function prepareStartOver({ cwd, words }: Origin): (() => void) | undefined {
-  if (!hasAllPermissions()) return undefined;
+  if ((["read", "env", "ffi"] as const).some((name) => query(name) !== "granted")) return undefined;
   const given = Deno.readTextFileSync("/proc/self/environ").split("\0");
   const names = new Set(given.map((entry) => entry.split("=", 1)[0]));
   return () => {

@@ -1,4 +1,4 @@
-import { flagName, flagValue } from "../config/deno_flags.ts";
+import { flagName, flagValue } from "../../runtime/flags.ts";
 import { utf8 } from "../text_file.ts";
 
 export function envFilesOf(flags: readonly string[]): string[] {

@@ -53,12 +53,6 @@ function fileOf(name: string): string | undefined {
   }
 }
 
-/** The folder of the standard library, where that is made of files. */
-export function dependencyRoot(): string | undefined {
-  const file = fileOf("@std/path");
-  return file?.startsWith("file:") ? new URL("..", file).href : undefined;
-}
-
 function linkedNames(root: Project | undefined): string[] {
   const links = root?.deno?.links ?? [];
   return links.flatMap((link) => {

@@ -1,20 +1,14 @@
 /** Decides under which project and flags Deno must run the CLI for the user's app. */
 import { dirname, fromFileUrl, join, resolve, toFileUrl } from "@std/path";
-import { denoFlags } from "../../runtime/flags.ts";
+import { denoFlags, findValue, flagName, spellOut } from "../../runtime/flags.ts";
+import { isPermissionFlag } from "../../runtime/permission_rules.ts";
 import { granted, hasAllPermissions, inheritPermissions } from "../../runtime/permissions.ts";
-import { findValue, flagName, spellOut } from "../config/deno_flags.ts";
 import { CONFIG_NAMES, type Flags } from "../config/flags.ts";
 import { packageRoot, shorten } from "../failure.ts";
 import { mainModuleIn } from "../process/restart.ts";
-import {
-  ALLOWS,
-  appPermissions,
-  DENIES,
-  shareWithListener,
-  withoutSets,
-} from "./app_permissions.ts";
+import { type AppRights, planRights } from "./app_permissions.ts";
 import { checkEnvFiles, envFilesOf } from "./env_file.ts";
-import { dependencyRoot, importMapFor, PACKAGE, saveImportMap } from "./import_map.ts";
+import { importMapFor, PACKAGE, saveImportMap } from "./import_map.ts";
 import { findProject, namedProject, type Project, workspaceRoot } from "./manifest.ts";
 import { resolveHere } from "./resolve.ts";
 
@@ -24,7 +18,7 @@ export interface LaunchPlan {
   /** Where that process must look for the project, if no flag can name it. */
   folder?: string;
   /** What the app's Workers may do, if flags narrow it. */
-  permissions?: Deno.PermissionOptions;
+  permissions?: AppRights;
   /** The files that Deno reads at its start, and those that it would if they were there. */
   projectFiles: string[];
   warning?: string;
@@ -32,7 +26,7 @@ export interface LaunchPlan {
 
 const MANIFEST_NAMES = ["deno.json", "deno.jsonc", "package.json"];
 /** Flags that Deno takes more than once. */
-const REPEATABLE = /^--(env-file|conditions|v8-flags|(allow|deny|ignore)-)/;
+const REPEATABLE = /^--(env-file|conditions|v8-flags|allow-scripts)/;
 
 export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
   if (flags.daemon && !hasAllPermissions()) {
@@ -48,14 +42,13 @@ export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
     : keepsProject
     ? projectInForce()
     : projectOf(flags);
-  const asked = withoutSets(flags.deno ?? [], project);
-  const permissions = appPermissions(asked);
-  const added = asked.filter((flag) => !ALLOWS.test(flag));
+  const { app: permissions, ...rights } = planRights(flags.deno ?? [], project, flags.app);
+  const added = (flags.deno ?? []).filter((flag) => !isPermissionFlag(flag));
   if (permissions) added.push("--unstable-worker-options");
   const changesProject = isChosen || (!keepsProject && project !== undefined);
   const isMissing = (flag: string) => !denoFlags().includes(flag);
   const projectFiles = flags.watch ? filesRead(project, [...denoFlags(), ...added]) : [];
-  if (!changesProject && !added.some(isMissing) && !flags.daemon) {
+  if (!changesProject && !added.some(isMissing) && !rights.differs && !flags.daemon) {
     return { permissions, projectFiles };
   }
 
@@ -77,15 +70,11 @@ export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
     : [];
   const isReplaced = (flag: string) =>
     (changesProject || folder) && /^--(no-)?config(=|$)/.test(flag);
-  const kept = denoFlags().flatMap(spellOut).filter((flag) =>
-    !ALLOWS.test(flag) && !DENIES.test(flag) && flagName(flag) !== "--permission-set"
-  );
+  const kept = denoFlags().flatMap(spellOut).filter((flag) => !isPermissionFlag(flag));
   const others = [...kept, ...added].filter((flag) => !isReplaced(flag));
-  const rights = inheritPermissions([packageRoot()]).flags;
   const defaults = changesProject ? nodeModulesFlags(project) : [];
-  const all = lastOfEach([...rights, ...defaults, ...others, ...resolution]);
-  const shared = shareWithListener(all, permissions, runnerNeeds(flags));
-  return { restartUnder: shared.flags, folder, permissions: shared.permissions, projectFiles };
+  const restartUnder = lastOfEach([...rights.flags(), ...defaults, ...others, ...resolution]);
+  return { restartUnder, folder, permissions, projectFiles };
 }
 
 function filesRead(project: Project | undefined, flags: string[]): string[] {
@@ -100,18 +89,6 @@ function filesRead(project: Project | undefined, flags: string[]): string[] {
     pathOf(findValue(flags, "--import-map")),
   ];
   return [...new Set(files.flatMap((file) => file ?? []))];
-}
-
-/** The files that the runner itself opens, as far as its flags tell. */
-function runnerNeeds(flags: Flags): { read: string[]; write: string[] } {
-  const { app, config, cert, key, log, pid, socket } = flags;
-  const local = (...given: (string | undefined)[]) =>
-    given.flatMap((location) => pathOf(location) ?? []);
-  const configs = config ? [config] : CONFIG_NAMES;
-  return {
-    read: local(packageRoot(), dependencyRoot(), app, ...configs, cert, key, pid, socket),
-    write: local(log, pid, socket),
-  };
 }
 
 /** Undefined for a URL that is not a file's. */

@@ -205,5 +205,5 @@ function checkPermissions({ backend }: WorkersOptions): void {
   if (backend !== "process") return;
   const why = 'start Workers with backend "process"';
   demand({ name: "run", command: Deno.execPath() }, "--allow-run --allow-env", why);
-  demand({ name: "env" }, "--allow-run --allow-env", why);
+  demand({ name: "env", variable: "*" }, "--allow-run --allow-env", why);
 }

@@ -1,4 +1,5 @@
 import { workerEntry } from "../../entries.ts";
+import type { InheritedGrant } from "../../runtime/permissions.ts";
 import { LOADER, locks, type WorkerSettings } from "../../wire/boot.ts";
 import type { StartThread } from "./thread.ts";
 
@@ -38,8 +39,13 @@ export const startWebThread: StartThread = (boot, ended) => {
 function newWorker({ app, permissions }: WorkerSettings): Worker {
   const options: WorkerOptions = { type: "module", name: "bulkhead" };
   if (!permissions) return new Worker(workerEntry(), options);
+  const inherited = Object.entries(permissions)
+    .filter((entry): entry is [string, InheritedGrant] => Array.isArray(entry[1]?.without));
+  const revoked = inherited.flatMap(([, { without }]) => without);
+  for (const [name] of inherited) permissions = { ...permissions as object, [name]: "inherit" };
   // Only imports that are written out are allowed without the Worker's own right to read.
   const source = `import ${JSON.stringify(workerEntry())};
+    for (const grant of ${JSON.stringify(revoked)}) Deno.permissions.revokeSync(grant);
     globalThis[Symbol.for("${LOADER}")] = () => import(${JSON.stringify(app)});`;
   const url = `data:text/javascript,${encodeURIComponent(source)}`;
   return new Worker(url, { ...options, deno: { permissions } } as WorkerOptions);
