@@ -19,6 +19,8 @@ export interface WorkerLink {
   send(frame: Frame): void;
   /** Ends the Worker now. `exited` follows, unless it is a thread that never yields. */
   stop(): void;
+  /** The stack of the code that holds its thread, or "". Its end waits for that. */
+  stack(): Promise<string>;
   /** Interrupts a thread that has not heeded `stop`. `exited` follows if that works. */
   kill?(): void;
 }

@@ -107,6 +107,18 @@ export interface WorkersOptions {
    * @default {Infinity}
    */
   maxTotalMemory?: number;
+  /**
+   * Whether a route that blocks for long has a later request profiled, at most once in ten minutes.
+   * The log then names its hottest functions.
+   * @default {true}
+   */
+  sampling?: boolean;
+  /**
+   * Whether a timeout or a forced stop is logged with the stack of the code that was still running.
+   * That opens Deno's inspector, which has no login, on loopback for a moment.
+   * @default {false}
+   */
+  stacks?: boolean;
   /** Narrower permissions for the app. For threads Deno needs `--unstable-worker-options`. */
   permissions?: Deno.PermissionOptions;
   /** Further flags for each `deno` subprocess, such as `--config=…`. Needs `backend: "process"`. */
@@ -152,6 +164,8 @@ function defaults(given: WorkersOptions): Required<WorkersOptions> {
     maxWrittenOff: 8,
     maxMemory: Infinity,
     maxTotalMemory: Infinity,
+    sampling: true,
+    stacks: false,
     permissions: "inherit",
     denoArgs: [],
     bindings: {},
@@ -183,6 +197,9 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
   }
   checkCount("spare", options.spare, 0);
   checkFunction("route", options.route);
+  for (const name of ["sampling", "stacks"] as const) {
+    if (typeof options[name] !== "boolean") throw badOption(name, options[name], "true or false");
+  }
   for (const name of ["maxMemory", "maxTotalMemory"] as const) {
     if (checkCount(name, options[name], 16) > 2 ** 20 && options[name] < Infinity) {
       throw badOption(name, options[name], "megabytes, not bytes");
@@ -241,6 +258,7 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     followsPromises: isolation === "auto",
     maxRequests: isolation === "fresh" ? 1 : options.maxRequests,
     maxMemory: options.maxMemory,
+    stacks: options.stacks,
     program: program(),
     config: cloneConfig(options.config),
     bindings: bindings.map(([name]) => name),

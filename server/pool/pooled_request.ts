@@ -28,13 +28,18 @@ import type { WorkerPoolOptions } from "./options.ts";
 import { buildResponse } from "./response.ts";
 import type { LaneName } from "./routes/lane_choice.ts";
 import type { LearnedRoute } from "./routes/learned_route.ts";
+import { isDebuggerAttached } from "./stacks/debugger.ts";
+import type { StackProbe } from "./stacks/stack_probe.ts";
 
 /** After its deadline a handler has this long to heed its signal, before its Worker is stopped. */
 const GRACE_MS = 1000;
+/** This long before a deadline its Worker is pinged, to learn whether it is blocked or only waits. */
+const PING_MS = 500;
 
 /** The Worker that has a request. */
 export interface AssignedWorker {
   readonly send: Send;
+  readonly probe: StackProbe;
   released(): void;
   hung(): void;
 }
@@ -181,7 +186,7 @@ export class PooledRequest implements Job {
   #armDeadline(): void {
     const { timeout, queueTimeout } = this.#events.options;
     const waited = performance.now() - this.since;
-    if (this.worker) return this.#timer!.set(timeout - waited, () => this.#expire());
+    if (this.worker) return this.#expireIn(timeout - waited);
     this.#timer!.set(queueTimeout - waited, () => {
       this.refuse(`No Worker was free within ${queueTimeout} ms (queueTimeout)`);
     });
@@ -282,14 +287,28 @@ export class PooledRequest implements Job {
   #linger(): void {
     this.adopt();
     if (this.#done || this.state === "expired") return;
-    this.#timer!.set(this.#events.options.timeout, () => this.#expire());
+    this.#expireIn(this.#events.options.timeout);
     this.#flow.waitUntil(new Promise<void>((done) => (this.#cleanups ??= []).push(done)));
+  }
+
+  #expireIn(ms: number): void {
+    const lead = Math.min(ms / 2, PING_MS);
+    this.#timer!.set(ms - lead, () => {
+      this.worker!.probe.ping();
+      this.#timer!.set(lead, () => this.#expire());
+    });
   }
 
   #expire(): void {
     const { timeout } = this.#events.options;
+    // The handler may stand at a breakpoint.
+    if (isDebuggerAttached()) return this.#expireIn(timeout);
     const what = this.#resolve ? "gave no response" : "was still running";
-    this.#events.error(`${this.label} ${what} after ${timeout} ms (timeout)`, this);
+    this.reported = true;
+    this.worker!.probe.explain(
+      `${this.label} ${what} after ${timeout} ms (timeout)`,
+      (line) => this.#events.error(line, this),
+    );
     this.#answer(problem(504));
     this.#tell(Why.Expired);
     this.#timer!.set(GRACE_MS, () => this.worker!.hung());

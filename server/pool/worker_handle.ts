@@ -7,6 +7,8 @@ import type { Backend, WorkerLink, WorkerLinkEvents } from "./backend.ts";
 import { BindingServer } from "./binding_server.ts";
 import type { WorkerPoolOptions } from "./options.ts";
 import type { AssignedWorker, PooledRequest } from "./pooled_request.ts";
+import { isDebuggerAttached } from "./stacks/debugger.ts";
+import { StackProbe } from "./stacks/stack_probe.ts";
 
 /** For the app's own `close`. */
 const RETIRE_MS = 5000;
@@ -47,6 +49,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   app: AppInfo | undefined;
   readonly id: number;
   readonly link: WorkerLink;
+  readonly probe: StackProbe;
   readonly #options: WorkerPoolOptions;
   readonly #events: WorkerHandleEvents;
   readonly #calls: BindingServer;
@@ -68,14 +71,17 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     this.#events = events;
     this.#calls = new BindingServer(options.bindings, this.send, () => this.link.backlog ?? 0);
     this.link = backend.start(this, canWait);
-    const { startTimeout } = options;
-    this.#timer.set(
-      startTimeout,
-      () => {
-        this.#killAfter = KILL_MS.overdue;
-        this.#fail(`it took over ${startTimeout} ms (startTimeout)`);
-      },
-    );
+    this.probe = new StackProbe(this.link, this.send, options.stacks);
+    this.#awaitReady();
+  }
+
+  #awaitReady(): void {
+    const { startTimeout } = this.#options;
+    this.#timer.set(startTimeout, () => {
+      if (isDebuggerAttached()) return this.#awaitReady();
+      this.#killAfter = KILL_MS.overdue;
+      this.#fail(`it took over ${startTimeout} ms (startTimeout)`);
+    });
   }
 
   get room(): number {
@@ -119,6 +125,8 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
         return this.#enter("serving");
       case Kind.Blocked:
         return this.#events.blocked(received.id, received.value / 1000);
+      case Kind.Ping:
+        return this.probe.pong();
       case Kind.Fault:
         return this.#fault(received);
       case Kind.Warning:
@@ -183,6 +191,11 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   /** Ends it now. Its requests fail. */
   stop(): void {
     if (!this.#running) return;
+    const cut = this.#culprit ?? this.requests()[0];
+    if (cut && !cut.reported) {
+      const line = `${cut.label} was still running when its Worker was stopped`;
+      this.probe.explainIfRunning(line, (text) => this.#events.error(text, cut));
+    }
     // Code that is blocked in `clientGone` must be woken, or its thread could not end.
     for (const { id } of this.requests()) this.send(frame(Kind.Reset, id, { value: Why.Gone }));
     this.link.stop();

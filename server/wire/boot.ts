@@ -17,6 +17,8 @@ export interface WorkerSettings {
   bindings: string[];
   permissions: Deno.PermissionOptions | undefined;
   program: Program;
+  /** Whether its stack may be read. */
+  stacks?: boolean;
   /** In a subprocess: the descriptor on which it writes to the listener, past the relay. */
   outlet?: number;
 }
@@ -38,8 +40,17 @@ export interface ThreadBoot {
   lock: string;
 }
 
+/** Which of Deno's tools watch a subprocess. */
+export interface Tooling {
+  /** Whether Deno writes a profile or coverage as it ends, so that it must not be killed. */
+  writesAtExit: boolean;
+  /** Where the listener's inspector is, if it has one. */
+  inspector: { hostname: string; port: number } | undefined;
+}
+
 /** What a subprocess gets in its Boot frame. */
 export interface ProcessBoot {
+  tooling: Tooling;
   settings: WorkerSettings;
   cwd: string | undefined;
   maxMemory: number;

@@ -18,7 +18,8 @@ export interface Metered {
 export interface BlockMeterEvents<T> {
   /** The request whose code is now on the thread, or 0. */
   running(id: number): void;
-  blocked(request: T, ms: number): void;
+  /** `slept` if much of that time was a wait, such as for a lock. */
+  blocked(request: T, ms: number, slept: boolean): void;
 }
 
 /**
@@ -77,7 +78,7 @@ export class BlockMeter<T extends Metered> {
     if (ms < BLOCK_MS) return;
     const { cpu } = this.#times;
     const used = Math.min(this.#readClock(performance.now()).cpu - cpu, ms);
-    if (used > BLOCK_MS) this.#events.blocked(request, used);
+    if (used > BLOCK_MS) this.#events.blocked(request, used, false);
   }
 
   #charge(request: T, now: number): void {
@@ -91,7 +92,7 @@ export class BlockMeter<T extends Metered> {
       : held > SURELY_ASLEEP_MS
       ? held
       : Math.min(held, cpu - before.cpu);
-    if (own > BLOCK_MS) this.#events.blocked(request, own);
+    if (own > BLOCK_MS) this.#events.blocked(request, own, cpu - before.cpu < own * 0.75);
   }
 
   #readClock(now: number): ThreadTimes {

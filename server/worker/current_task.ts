@@ -46,6 +46,6 @@ function followed<Schedule extends (callback: () => void) => unknown>(
   });
 }
 
-export function runOutsideTasks(run: () => void): void {
-  storage.run(undefined, run);
+export function runOutsideTasks<T>(run: () => T): T {
+  return storage.run(undefined, run);
 }

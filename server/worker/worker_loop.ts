@@ -2,12 +2,14 @@ import { isTracing, runInTrace } from "../../pipeline/telemetry/otel.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { Flag, type Frame, frame, Kind, MAX_VALUE, type Send } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
+import type { SampleResult } from "../wire/profile.ts";
 import { BindingClient } from "./binding_client.ts";
 import { BlockMeter } from "./block_meter.ts";
 import { followTasks, runAsTask, runOutsideTasks } from "./current_task.ts";
 import type { FaultHandler } from "./faults.ts";
 import type { LoadedApp } from "./load_app.ts";
 import { Outlet } from "./outlet.ts";
+import { sample } from "./profiling/sample.ts";
 import { Task, type TaskHost } from "./task.ts";
 import type { ThreadPort } from "./thread_port.ts";
 
@@ -51,8 +53,13 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.calls = new BindingClient(this.send, settings.bindings);
     this.#meter = new BlockMeter({
       running: (id) => port.queue.setRunning(port.seat, id),
-      blocked: ({ routeId }, ms) =>
-        this.send(frame(Kind.Blocked, routeId, { value: Math.min(ms * 1000, MAX_VALUE) })),
+      blocked: ({ routeId }, ms, slept) =>
+        this.send(
+          frame(Kind.Blocked, routeId, {
+            value: Math.min(ms * 1000, MAX_VALUE),
+            flags: slept ? Flag.Slept : 0,
+          }),
+        ),
     });
     // An app may call a binding as it loads. The timer is there because `waitAsync` alone does not
     // keep an event loop alive.
@@ -125,7 +132,16 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   #start(head: Frame): void {
     const task = new Task(head, this);
     this.#tasks.set(head.id, task);
+    if (head.flags & Flag.Sample) this.#sample(task, head.flags);
     this.#run(task, () => task.run(this.#app!.handler));
+  }
+
+  /** The profiler's start holds the thread, so a Worker that has other requests declines. */
+  #sample(task: Task, flags: number): void {
+    const report = (result: SampleResult) =>
+      this.send(frame(Kind.Sampled, task.routeId, { text: JSON.stringify(result) }));
+    if (this.#load > 1) report({});
+    else task.waitUntil(runOutsideTasks(() => sample(flags, task.completed).then(report)));
   }
 
   #run(task: Task, code: () => void): void {
@@ -158,6 +174,9 @@ export class WorkerLoop implements TaskHost, FaultHandler {
           break;
         case Kind.Retire:
           this.#retire();
+          break;
+        case Kind.Ping:
+          setImmediate(() => this.send(received));
           break;
         case Kind.Listening:
           queueMicrotask(() => this.#app?.onListen(JSON.parse(received.text)));

@@ -41,6 +41,8 @@ export const FLAGS = {
   "log": ["Append the log to a file, with a line for each request", "FILE", text],
   "log-format": ["text or json (text)", "FORMAT", choice("text", "json")],
   "verbose": ["Log each step and each request, and show stacks"],
+  "stacks": ["Log where a 504 was stuck; briefly opens Deno's no-login inspector on loopback"],
+  "no-sampling": ["Do not profile a route that blocks for long"],
   "watch": ["Reload when the code changes; --watch=A,B adds paths"],
   "daemon": ["Go to the background once listening"],
   "pid": ["Keep the process id in a file", "FILE", text],

@@ -112,6 +112,8 @@ function workersOptions(flags: Flags, file: WorkersOptions): WorkersOptions {
     maxMemory,
     maxTotalMemory,
     permissions,
+    stacks: flags.stacks,
+    sampling: flags["no-sampling"] && false,
   };
   const options = overlay(file, given);
   checkOptions("about:blank", options);

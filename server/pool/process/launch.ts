@@ -6,6 +6,7 @@ import { granted, inheritPermissions } from "../../runtime/permissions.ts";
 import type { ProcessBoot } from "../../wire/boot.ts";
 import { packValue } from "../../wire/frames/values.ts";
 import type { WorkerPoolOptions } from "../options.ts";
+import { planTooling } from "./tooling.ts";
 
 export interface Launch {
   args: string[];
@@ -15,6 +16,7 @@ export interface Launch {
   boot: Uint8Array;
   /** Whether its Worker runs one request at a time. */
   isExclusive: boolean;
+  writesAtExit: boolean;
 }
 
 /** Flags that would give a subprocess more than its listener has. */
@@ -30,16 +32,19 @@ export function planLaunch({ settings, maxMemory, denoArgs, logger }: WorkerPool
   }
   const heap = maxMemory < Infinity ? [`--v8-flags=--max-old-space-size=${maxMemory}`] : [];
   const own = ["--quiet", "--no-prompt", "--unstable-worker-options"];
-  const others = [...inheritedFlags(), ...heap, ...denoArgs.filter((flag) => !GRANT.test(flag))];
+  const { flags: tools, tooling } = planTooling(denoArgs);
+  const asked = denoArgs.filter((flag) => !GRANT.test(flag));
+  const others = [...inheritedFlags(), ...heap, ...tools, ...asked];
   // It starts where the listener's deno.json is found, if it may then move to the working directory.
   const { folder } = settings.program;
   const mayMove = granted({ name: "read", path: folder });
-  const boot: ProcessBoot = { settings, cwd: mayMove ? folder : undefined, maxMemory };
+  const boot: ProcessBoot = { settings, cwd: mayMove ? folder : undefined, maxMemory, tooling };
   return {
     args: ["run", ...own, ...permissions, ...others.filter((flag) => !own.includes(flag)), "-"],
     cwd: mayMove ? mainDirectory() : folder,
     source: `import ${JSON.stringify(processEntry())}`,
     boot: packValue(boot),
     isExclusive: settings.capacity === 1,
+    writesAtExit: tooling.writesAtExit,
   };
 }

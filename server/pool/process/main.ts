@@ -8,6 +8,7 @@ import { frame, Kind, type Send } from "../../wire/frames/frame.ts";
 import { StreamPort } from "../../wire/frames/stream_port.ts";
 import { unpackValue } from "../../wire/frames/values.ts";
 import { Relay } from "./relay.ts";
+import { openInspector } from "./tooling.ts";
 import { UsageReporter } from "./usage.ts";
 
 const MEMORY_CHECK_MS = 50;
@@ -21,14 +22,17 @@ const signals: Deno.Signal[] = Deno.build.os === "windows"
 for (const signal of signals) Deno.addSignalListener(signal, () => {});
 
 let relay: Relay | undefined;
+let writesAtExit = false;
 const send: Send = (sent) => port.send(sent);
 const usage = new UsageReporter(send);
 const socket = new Socket({ fd: WIRE, readable: true, writable: true });
 const port: StreamPort = new StreamPort(socket, (received) => {
   usage.wake();
   if (relay) return relay.fromListener(received);
-  const { settings, cwd, maxMemory } = unpackValue<ProcessBoot>(received.bytes);
+  const { settings, cwd, maxMemory, tooling } = unpackValue<ProcessBoot>(received.bytes);
   if (cwd) Deno.chdir(cwd);
+  writesAtExit = tooling.writesAtExit;
+  if (tooling.inspector) openInspector(tooling.inspector, send);
   try {
     relay = new Relay({ ...settings, outlet: OUTLET }, send);
   } catch (error) {
@@ -40,7 +44,11 @@ const port: StreamPort = new StreamPort(socket, (received) => {
   console.error(error);
   Deno.exit(1);
 });
-socket.on("close", () => Deno.exit(0));
+socket.on("close", async () => {
+  // Deno writes a thread's profile and coverage only if the thread ends before the process does.
+  if (writesAtExit) await relay?.close();
+  Deno.exit(0);
+});
 
 /** V8's own limit covers only its heap, and not the bytes of buffers. */
 function watchMemory(relay: Relay, megabytes: number): void {

@@ -1,10 +1,14 @@
-import { type Frame, frame, Kind } from "../../wire/frames/frame.ts";
+import { Flag, type Frame, frame, Kind } from "../../wire/frames/frame.ts";
 import { StreamPort } from "../../wire/frames/stream_port.ts";
 import type { WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import { subprocessPorts } from "../stacks/debugger.ts";
 import type { Launch } from "./launch.ts";
 import type { RouteCosts, RoutedJob } from "./route_costs.ts";
 import { startSubprocess, type Subprocess } from "./subprocess.ts";
 import { readUsage } from "./usage.ts";
+
+/** A subprocess gives up on a stack sooner than this, unless it is frozen as a whole. */
+const STACK_MS = 5000;
 
 /** What a link tells its backend. */
 interface ProcessLinkEvents<J> {
@@ -51,6 +55,7 @@ export class ProcessLink<J extends RoutedJob> implements WorkerLink {
   /** It takes no jobs while it is `paused`, that is blocked, nor once it is `leaving`. */
   #state: "open" | "paused" | "leaving" = "open";
   #reason: string | undefined;
+  #stack: PromiseWithResolvers<string> | undefined;
 
   constructor(launch: Launch, worker: WorkerLinkEvents<J>, backend: ProcessLinkEvents<J>) {
     this.#worker = worker;
@@ -66,6 +71,7 @@ export class ProcessLink<J extends RoutedJob> implements WorkerLink {
     this.send(frame(Kind.Boot, 0, { bytes: launch.boot }));
     this.ended = ended.then((status) => {
       for (const id of this.#offered.keys()) this.#hasOutlet ? this.#giveBack(id) : this.claim(id);
+      this.#stack?.resolve("");
       backend.gone();
       worker.exited(this.#reason ?? status);
       backend.changed();
@@ -110,10 +116,23 @@ export class ProcessLink<J extends RoutedJob> implements WorkerLink {
     this.#end("it was stopped");
   }
 
+  async stack(): Promise<string> {
+    const { promise, reject } = this.#stack = Promise.withResolvers();
+    const timer = setTimeout(reject, STACK_MS, new Error("its process does not answer"));
+    this.send(frame(Kind.Stack));
+    try {
+      return await promise;
+    } finally {
+      clearTimeout(timer);
+      this.#stack = undefined;
+      if (this.#reason !== undefined) this.#process.kill();
+    }
+  }
+
   #end(reason: string): void {
     this.#reason ??= reason;
     this.#state = "leaving";
-    this.#process.kill();
+    if (!this.#stack) this.#process.kill();
   }
 
   #receive(received: Frame): void {
@@ -133,7 +152,14 @@ export class ProcessLink<J extends RoutedJob> implements WorkerLink {
         this.memory = memory;
         return this.#backend.used(cpu);
       }
+      case Kind.Stack:
+        if (received.flags & Flag.Failed) return this.#stack?.reject(new Error(received.text));
+        return this.#stack?.resolve(received.text);
+      case Kind.Inspecting:
+        subprocessPorts.add(received.value);
+        return void this.ended.then(() => subprocessPorts.delete(received.value));
       case Kind.Exited:
+        this.#stack?.resolve("");
         this.#end(received.text);
         // With an outlet, a claim may still be on its way.
         return this.#hasOutlet ? undefined : this.#giveAllBack();

@@ -1,5 +1,5 @@
 import type { WorkerSettings } from "../../wire/boot.ts";
-import { type Frame, frame, Kind, type Send } from "../../wire/frames/frame.ts";
+import { Flag, type Frame, frame, Kind, type Send } from "../../wire/frames/frame.ts";
 import type { Job, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import { ThreadBackend } from "../thread/thread_backend.ts";
 
@@ -7,6 +7,8 @@ import { ThreadBackend } from "../thread/thread_backend.ts";
 const CLAIM_MS = { exclusive: 2, shared: 10 };
 /** How often a Worker that stays blocked is looked at. */
 const PAUSED_MS = 10;
+/** At a close: when a Worker that has not ended is interrupted, and when it is given up. */
+const CLOSE_MS = { kill: 1000, most: 8000 };
 
 /**
  * Passes the listener's frames to this process's one Worker, and returns the requests that the
@@ -26,6 +28,7 @@ export class Relay implements WorkerLinkEvents<Job> {
   readonly #worker: WorkerLink;
   readonly #waiting = new Map<number, Job>();
   readonly #claimMs: number;
+  readonly #gone = Promise.withResolvers<void>();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #state: "open" | "returning" | "paused" | "over" = "open";
 
@@ -40,6 +43,7 @@ export class Relay implements WorkerLinkEvents<Job> {
     if (this.#state === "over") return;
     this.#threads.sync();
     if (received.kind === Kind.Head) return this.#offer({ head: received });
+    if (received.kind === Kind.Stack) return void this.#sendStack();
     if (received.kind === Kind.Returned) {
       this.#state = "paused";
       return this.#awaitIdle(this.#claimMs);
@@ -57,7 +61,24 @@ export class Relay implements WorkerLinkEvents<Job> {
     if (this.#state !== "over") this.#send(received);
   }
 
+  /** Resolves when the Worker has ended, or is not going to. */
+  close(): Promise<void> {
+    this.#worker.stop();
+    setTimeout(() => this.#worker.kill?.(), CLOSE_MS.kill);
+    setTimeout(this.#gone.resolve, CLOSE_MS.most);
+    return this.#gone.promise;
+  }
+
+  async #sendStack(): Promise<void> {
+    const parts = await this.#worker.stack().then(
+      (text) => ({ text }),
+      (error) => ({ text: error.message, flags: Flag.Failed }),
+    );
+    this.#send(frame(Kind.Stack, 0, parts));
+  }
+
   exited(text: string): void {
+    this.#gone.resolve();
     if (this.#state === "over") return;
     this.#worker.stop();
     this.#state = "over";

@@ -3,6 +3,8 @@ import type { Launch } from "./launch.ts";
 
 /** A process that the app started may keep the sockets open, so they get only this long to close. */
 const LAST_FRAMES_MS = 100;
+/** How long a subprocess that has a profile or coverage to write gets, before it is killed. */
+const WRITING_MS = 10_000;
 
 /** A running subprocess. */
 export interface Subprocess {
@@ -15,7 +17,7 @@ export interface Subprocess {
   kill(): void;
 }
 
-export function startSubprocess({ args, cwd, source }: Launch): Subprocess {
+export function startSubprocess({ args, cwd, source, writesAtExit }: Launch): Subprocess {
   // "inherit" would be the files that this process began with, and not a log that it has reopened.
   const output = Deno.build.os === "windows" ? ["inherit", "inherit"] as const : [1, 2];
   // The sockets have descriptors of their own, so nothing that the app prints can disturb them.
@@ -40,5 +42,11 @@ export function startSubprocess({ args, cwd, source }: Launch): Subprocess {
     clearTimeout(timer);
     return status;
   });
-  return { wire, outlet, ended, kill: () => void child.kill("SIGKILL") };
+  const kill = () => void child.kill("SIGKILL");
+  const hangUp = () => {
+    wire.destroy();
+    const timer = setTimeout(kill, WRITING_MS);
+    exit.then(() => clearTimeout(timer));
+  };
+  return { wire, outlet, ended, kill: writesAtExit ? hangUp : kill };
 }

@@ -1,7 +1,7 @@
 import type { ResourceLimits } from "node:worker_threads";
 import { workerEntry } from "../../entries.ts";
 import { outOfMemory, type WorkerSettings } from "../../wire/boot.ts";
-import type { StartThread } from "./thread.ts";
+import { markOf, type StartThread } from "./thread.ts";
 
 /**
  * Requests that wait outlive collections, and V8 answers by growing its young generation to over
@@ -22,7 +22,7 @@ export const startNodeThread: StartThread = (boot, ended) => {
   const { port1: lifeline, port2: farEnd } = new threads.MessageChannel();
   let worker: InstanceType<typeof threads.Worker>;
   try {
-    worker = new threads.Worker(entryUrl(), {
+    worker = new threads.Worker(entryUrl(markOf(boot)), {
       name: "bulkhead",
       argv: Deno.args,
       env: threads.SHARE_ENV,
@@ -65,8 +65,10 @@ function heapLimits({ maxMemory, shared, followsPromises }: WorkerSettings): Res
 }
 
 /** Such a Worker starts only from a `data:` URL, or from a file that may be read. */
-function entryUrl(): URL {
+function entryUrl(mark: string): URL {
   const entry = workerEntry();
-  if (entry.startsWith("file:") && !entry.includes("/node_modules/")) return new URL(entry);
-  return new URL(`data:text/javascript,${encodeURIComponent(`import ${JSON.stringify(entry)}`)}`);
+  const isPlain = entry.startsWith("file:") && !entry.includes("/node_modules/");
+  if (isPlain && !mark) return new URL(entry);
+  const source = `import ${JSON.stringify(entry)}${mark}`;
+  return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
 }

@@ -8,5 +8,10 @@ export interface Thread {
   forget(): void;
 }
 
+/** A comment for the source of a thread's `data:` URL, by which the inspector's list names it. */
+export function markOf({ settings, lock }: ThreadBoot): string {
+  return settings.stacks ? `//${lock}` : "";
+}
+
 /** `ended` is called once the thread can run no more code, with the error that ended it, if any. */
 export type StartThread = (boot: ThreadBoot, ended: (error?: string) => void) => Thread;

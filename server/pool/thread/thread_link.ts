@@ -3,6 +3,7 @@ import { outOfMemory, type WorkerSettings } from "../../wire/boot.ts";
 import { encodeFront, type Frame, FrameReader, padding } from "../../wire/frames/frame.ts";
 import { Cause, type SharedQueue } from "../../wire/shared_memory/shared_queue.ts";
 import type { WorkerLink } from "../backend.ts";
+import { readStack } from "../stacks/inspector_client.ts";
 import { giveBack, takeRing } from "./ring_cache.ts";
 import type { StartThread, Thread } from "./thread.ts";
 
@@ -13,12 +14,14 @@ export class ThreadLink implements WorkerLink {
   readonly #queue: SharedQueue;
   readonly #seat: number;
   readonly #thread: Thread;
+  readonly #lock = `bulkhead.${crypto.randomUUID()}`;
   readonly #inbox = takeRing();
   readonly #outbox = takeRing();
   /** What the inbox had no room for. Credit bounds it, and the BindingServer. */
   readonly #unsent = new Fifo<{ rest: Uint8Array }>();
   /** Set once what the thread wrote made no sense, or it has ended and its rings are another's. */
   #cut = false;
+  #reading: Promise<unknown> | undefined;
 
   constructor(
     queue: SharedQueue,
@@ -31,7 +34,7 @@ export class ThreadLink implements WorkerLink {
     this.#seat = seat;
     queue.open(seat);
     const [inbox, outbox] = [this.#inbox.buffer, this.#outbox.buffer];
-    const lock = `bulkhead.${crypto.randomUUID()}`;
+    const lock = this.#lock;
     this.#thread = start({ settings, queue: queue.buffer, inbox, outbox, seat, lock }, (error) => {
       exited(error ?? explain(queue.cause(seat), settings));
       this.cut();
@@ -97,8 +100,15 @@ export class ThreadLink implements WorkerLink {
     this.#queue.wakeup(this.#seat).ring();
   }
 
+  stack(): Promise<string> {
+    const stack = readStack(this.#lock, () => this.#cut);
+    this.#reading = stack.catch(() => {}).then(() => this.#reading = undefined);
+    return stack;
+  }
+
   kill(): void {
-    this.#thread.kill();
+    if (this.#reading) this.#reading.then(() => this.#cut || this.#thread.kill());
+    else this.#thread.kill();
   }
 
   /** Stops waiting for the thread to end. */

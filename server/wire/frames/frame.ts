@@ -63,6 +63,14 @@ export const Kind = {
   Blocked: 27,
   /** From a subprocess: it has used `value` more microseconds of CPU, and holds `id` kilobytes. */
   Usage: 28,
+  /** From a Worker: `text` is the SampleResult, as JSON, of a request of the route `id`. */
+  Sampled: 29,
+  /** A Worker sends it back once its event loop has had a turn. */
+  Ping: 30,
+  /** To a subprocess: read your Worker's stack. From it: `text` is the stack, or why it Failed. */
+  Stack: 31,
+  /** From a subprocess: its inspector listens on the port `value`. */
+  Inspecting: 32,
 } as const;
 
 const LAST_KIND = Math.max(...Object.values(Kind));
@@ -82,6 +90,10 @@ export const Flag = {
   Trailers: 32,
   /** Result: `bytes` are an error. Close: it was not clean. Fault: it costs the Worker. */
   Failed: 64,
+  /** Head of a request: run it under the profiler. */
+  Sample: 128,
+  /** Blocked: the thread slept for much of that time. Head: the route to Sample has done so. */
+  Slept: 256,
 } as const;
 
 /** Why a request is reset. */
@@ -99,7 +111,7 @@ export const Why = {
 export interface Frame {
   readonly kind: number;
   readonly id: number;
-  readonly flags: number;
+  flags: number;
   readonly value: number;
   readonly text: string;
   readonly bytes: Uint8Array;

@@ -24,7 +24,10 @@ Deno.test("a process that spins on after its WebSocket has closed is killed", as
   await site.seen("running");
   socket.close();
   await next(socket, "close");
-  assertEquals(await site.rest(), ["GET /socket was still running after 500 ms (timeout)"]);
+  assertEquals(await site.rest(), [
+    "GET /socket was still running after 500 ms (timeout); --stacks (stacks: true) would show " +
+    "the code that holds its thread",
+  ]);
 });
 
 Deno.test("a process that runs out of heap or of buffers is a 500", async () => {
