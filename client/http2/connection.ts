@@ -151,6 +151,8 @@ class Http2Connection implements Connection, SessionListener, StreamOwner, Liven
   onLull(): void {
     const { doubtful } = this.#liveness;
     this.#liveness.heard(this.#answering.size > 0);
+    // It must close after an error (§5.4.1), so silence is not given long.
+    if (this.#peerFault) this.#liveness.sent(this.host.route.settings.pingTimeout);
     this.#flush();
     if (doubtful) this.#changed();
   }

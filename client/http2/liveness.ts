@@ -5,7 +5,7 @@
  * `pingTimeout`. Any byte from the peer makes it "alive" again. A doubtful connection takes no new
  * requests, but keeps those that it has: its server may only be blocked for a while.
  */
-import { DeadlineTimer } from "../exchange/deadline_timer.ts";
+import { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
 
 // How long a new request waits in silence before a PING, and a PING before there is doubt.
 const PATIENCE = 1000;
