@@ -12,6 +12,8 @@ import type { Exchange, Receiver } from "./exchange.ts";
 
 // A body up to this size frees its connection whether or not anyone reads it.
 const READ_AHEAD = 64 * 1024;
+// Unread chunks are joined up to this size, since each costs some hundred bytes however small.
+const SMALL_CHUNK = 1024;
 
 /**
  * Resolves with a Response. A body that came together with its head stays plain bytes, which saves
@@ -30,6 +32,8 @@ export class ResponseReceiver implements Receiver {
   /** Set from its arrival until the Response is made. */
   #head: ResponseHead | undefined;
   #early: Bytes[] = [];
+  /** Small chunks, joined, that wait for more while the stream's queue has others. */
+  #tail: Bytes | undefined;
   #bodiless = false;
   #readAhead = READ_AHEAD;
   #controller: ReadableByteStreamController | undefined;
@@ -70,12 +74,14 @@ export class ResponseReceiver implements Receiver {
       this.#give(null);
       return this.#exchange.abort();
     }
-    const exchange = this.#exchange;
     const body = new ReadableStream({
       type: "bytes",
       start: (controller) => void (this.#controller = controller),
-      pull: () => this.#loss ? this.#reportLoss() : exchange.resume(),
-      cancel: (reason) => exchange.abort(reason),
+      pull: () => this.#pull(),
+      cancel: (reason) => {
+        this.#tail = undefined;
+        this.#exchange.abort(reason);
+      },
     }, { highWaterMark: READ_AHEAD });
     setTrailers(this.#give(body), () => this.#trailers);
     if (this.#early.length > 0) this.#enqueue(join(this.#early.splice(0)));
@@ -88,6 +94,7 @@ export class ResponseReceiver implements Receiver {
 
   onEnd(trailers: HeaderList): void {
     this.#trailers = trailers;
+    this.#flushTail();
     if (this.#controller) return closeByteStream(this.#controller);
     const response = this.#give(this.#bodiless ? null : join(this.#early));
     if (trailers.length > 0) setTrailers(response, () => trailers);
@@ -104,18 +111,37 @@ export class ResponseReceiver implements Receiver {
     if (!this.#controller) return this.#reject(error);
     const shown = this.reword ? this.reword(error) : error;
     if (!(error instanceof SocketError)) return this.#controller.error(shown);
+    this.#flushTail();
     this.#loss = shown;
     this.#reportLoss();
   }
 
+  #pull(): void {
+    if (this.#loss) return this.#reportLoss();
+    if (this.#queued === 0) this.#flushTail();
+    this.#exchange.resume();
+  }
+
+  get #queued(): number {
+    return READ_AHEAD - this.#controller!.desiredSize!;
+  }
+
   /** A stream that fails drops its queue, such as the last event of a feed. */
   #reportLoss(): void {
-    if (this.#controller!.desiredSize === READ_AHEAD) this.#controller!.error(this.#loss);
+    if (this.#queued === 0) this.#controller!.error(this.#loss);
   }
 
   #enqueue(chunk: Bytes): void {
-    this.#controller!.enqueue(chunk);
-    if (READ_AHEAD - this.#controller!.desiredSize! > this.#readAhead) this.#exchange.pause();
+    if (chunk.length >= SMALL_CHUNK) this.#flushTail();
+    this.#tail = this.#tail ? concat([this.#tail, chunk]) : chunk;
+    if (this.#tail.length >= SMALL_CHUNK || this.#queued === 0) this.#flushTail();
+    if (this.#queued > this.#readAhead) this.#exchange.pause();
+  }
+
+  #flushTail(): void {
+    const tail = this.#tail;
+    this.#tail = undefined;
+    if (tail) this.#controller!.enqueue(tail);
   }
 
   #give(body: Bytes | ReadableStream<Uint8Array> | null): Response {

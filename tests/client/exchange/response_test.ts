@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertInstanceOf, assertRejects, assertThrows } from "@std/assert";
 import { Client, getTrailers, UpgradeError } from "../../../client/mod.ts";
 import { useInternals } from "../../../pipeline/deno/layout.ts";
-import { always, bodyOf, fails, ok, owned, peer, site, textOf, Wire } from "../util.ts";
+import { always, bodyOf, fails, ok, owned, peer, site, textOf, until, Wire } from "../util.ts";
 
 /** All that a caller can see of a response. */
 async function observe(response: Response) {
@@ -154,4 +154,24 @@ Deno.test("an upgrade that is refused says how, and one that nobody asked for is
   const unasked = fails(client.request("/"), "INVALID_RESPONSE");
   await wire.answer("HTTP/1.1 101 Switching\r\n\r\n");
   await unasked;
+});
+
+Deno.test("tiny chunks that nobody reads yet are joined, and none waits for a later one", async () => {
+  await using server = peer();
+  await using client = owned(new Client(server.origin));
+  const pending = client.request("/");
+  const wire = await server.accept();
+  await wire.answer("HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n");
+  const reader = (await pending).body.getReader();
+  const read = async (count) => {
+    const chunks = [];
+    while (chunks.join("").length < count) chunks.push(textOf((await reader.read()).value));
+    return chunks;
+  };
+  await wire.send("1\r\na\r\n1\r\nb\r\n1\r\nc\r\n");
+  assertEquals((await read(3)).join(""), "abc");
+  await wire.send(`${"1\r\nx\r\n".repeat(5000)}0\r\n\r\n`);
+  await until(() => client.stats.running === 0);
+  const chunks = await read(5000);
+  assert(chunks.length < 10 && (await reader.read()).done, `${chunks.length} chunks`);
 });
