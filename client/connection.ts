@@ -14,7 +14,7 @@
  * - A connection never dials, takes from the queue or moves the client's state. It calls `changed`,
  *   and the machine decides.
  */
-import type { DeadlineTimer } from "./exchange/deadline_timer.ts";
+import type { DeadlineTimer } from "../pipeline/util/deadline_timer.ts";
 import type { Exchange } from "./exchange/exchange.ts";
 import type { OriginRoute } from "./net/origin_route.ts";
 

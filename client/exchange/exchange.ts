@@ -16,10 +16,10 @@
  * - Its clocks run only while the peer is the one waited for.
  */
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
 import { errorFor, Fault } from "../errors.ts";
 import type { Limits } from "../options.ts";
 import type { DispatchController, DispatchHandler, ResponseHead } from "../types.ts";
-import { DeadlineTimer } from "./deadline_timer.ts";
 import type { Outgoing } from "./outgoing.ts";
 import { followSignal, unfollowSignal } from "./signals.ts";
 import type { StreamedBody } from "./streamed_body.ts";

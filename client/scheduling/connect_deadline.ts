@@ -1,5 +1,5 @@
+import type { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
 import { Fault } from "../errors.ts";
-import type { DeadlineTimer } from "../exchange/deadline_timer.ts";
 import type { Exchange } from "../exchange/exchange.ts";
 
 /**

@@ -21,9 +21,9 @@
  * before it called one.
  */
 import { messageOf } from "../../pipeline/messages/client_error.ts";
+import { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
 import { errorFor, Fault } from "../errors.ts";
-import { DeadlineTimer } from "../exchange/deadline_timer.ts";
 import type { Exchange } from "../exchange/exchange.ts";
 import { Http1Connection } from "../http1/connection.ts";
 import { dial, type Purpose } from "../net/dial.ts";

@@ -1,5 +1,5 @@
+import { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
 import type { Fault } from "../errors.ts";
-import { DeadlineTimer } from "../exchange/deadline_timer.ts";
 import type { Exchange, Holder } from "../exchange/exchange.ts";
 import { connectTimeout } from "./connect_deadline.ts";
 

@@ -1,17 +1,19 @@
-import { MAX_DELAY } from "../../pipeline/util/options.ts";
+import { MAX_DELAY } from "./options.ts";
 
 /**
  * One timer for many deadlines that move all the time. Moving a deadline later costs nothing: the
- * timer fires at the old time, finds nothing due, and is set again. It never keeps the process alive.
+ * timer fires at the old time, finds nothing due, and is set again.
  */
 export class DeadlineTimer {
   readonly #check: (now: number) => number;
+  readonly #keepsProcess: boolean;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #at = Infinity;
 
   /** `check` acts on what is due by `now`, and returns the next deadline. */
-  constructor(check: (now: number) => number) {
+  constructor(check: (now: number) => number, { keepsProcess = false } = {}) {
     this.#check = check;
+    this.#keepsProcess = keepsProcess;
   }
 
   /** Has `check` called at this time of `performance.now()`, or sooner. */
@@ -38,6 +40,6 @@ export class DeadlineTimer {
   #after(delay: number, action: () => void): void {
     clearTimeout(this.#timer);
     this.#timer = setTimeout(action, Math.max(1, Math.min(Math.ceil(delay), MAX_DELAY)));
-    Deno.unrefTimer(this.#timer);
+    if (!this.#keepsProcess) Deno.unrefTimer(this.#timer);
   }
 }

@@ -1,6 +1,7 @@
 import { BodyLimitError } from "../../pipeline/layers/security/body_limit.ts";
 import { HttpError } from "../../pipeline/messages/http_error.ts";
-import { Stall, Timer } from "../../pipeline/util/timer.ts";
+import { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
+import { Timer } from "../../pipeline/util/timer.ts";
 import { clientLeft } from "../wire/answer.ts";
 
 /**
@@ -28,7 +29,10 @@ export class IncomingBody {
   readonly #length: number | undefined;
   readonly #maxBody: number;
   readonly #events: IncomingBodyEvents;
-  readonly #stall: Stall;
+  readonly #timeout: number;
+  readonly #deadlineTimer = new DeadlineTimer((now) => this.#expire(now), { keepsProcess: true });
+  /** When the present wait for the client is overdue. */
+  #deadline = Infinity;
   readonly #linger = new Timer();
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   #controller!: ReadableByteStreamController;
@@ -45,11 +49,7 @@ export class IncomingBody {
     this.#length = length;
     this.#maxBody = maxBody;
     this.#events = events;
-    this.#stall = new Stall(bodyTimeout, () => {
-      this.#fail(
-        new HttpError(408, `No more of the body came for ${bodyTimeout} ms (bodyTimeout)`),
-      );
-    });
+    this.#timeout = bodyTimeout;
     this.stream = new ReadableStream({
       type: "bytes",
       start: (controller) => void (this.#controller = controller),
@@ -63,10 +63,10 @@ export class IncomingBody {
     const reader = this.#reader ??= this.#source.getReader();
     try {
       while (this.#state === "wanted") {
-        this.#stall.wait();
+        this.#deadlineTimer.wake(this.#deadline = performance.now() + this.#timeout);
         const { done, value } = await reader.read();
         if (this.#state !== "wanted") return;
-        this.#stall.progress();
+        this.#deadline = Infinity;
         if (done) return this.#reachedEnd();
         if ((this.#bytes += value.length) > this.#maxBody) {
           return this.#fail(tooLarge(this.#maxBody));
@@ -78,10 +78,18 @@ export class IncomingBody {
     }
   }
 
+  #expire(now: number): number {
+    if (this.#deadline > now) return this.#deadline;
+    this.#fail(
+      new HttpError(408, `No more of the body came for ${this.#timeout} ms (bodyTimeout)`),
+    );
+    return Infinity;
+  }
+
   #reachedEnd(): void {
     if (this.#bytes !== (this.#length ?? this.#bytes)) return this.#fail(clientLeft());
     this.#state = "over";
-    this.#stall.clear();
+    this.#deadlineTimer.stop();
     this.#controller.close();
     this.#controller.byobRequest?.respond(0);
   }
@@ -106,7 +114,7 @@ export class IncomingBody {
   async #drop(): Promise<void> {
     if (this.#state !== "wanted") return;
     this.#state = "dropping";
-    this.#stall.clear();
+    this.#deadlineTimer.stop();
     const reader = this.#reader ??= this.#source.getReader();
     try {
       while (!(await reader.read()).done);

@@ -2,9 +2,9 @@ import { wholeBody } from "../../pipeline/deno/peek.ts";
 import { knownLength, toBytes } from "../../pipeline/messages/body.ts";
 import { copyHeaders, copyResponse } from "../../pipeline/messages/copy.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
+import { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
 import { show } from "../../pipeline/util/options.ts";
 import { isBytes } from "../../pipeline/util/realm.ts";
-import { Stall } from "../../pipeline/util/timer.ts";
 import { lengthMismatch } from "../wire/answer.ts";
 import { free, LARGE_CHUNK, ownsChunks } from "../wire/frames/chunks.ts";
 
@@ -25,7 +25,10 @@ export class OutgoingBody {
   readonly response: Response;
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
   readonly #events: OutgoingBodyEvents;
-  readonly #stall: Stall;
+  readonly #timeout: number;
+  readonly #deadlineTimer = new DeadlineTimer((now) => this.#expire(now), { keepsProcess: true });
+  /** When the present wait for the client is overdue. */
+  #deadline = Infinity;
   readonly #length: number | undefined;
   #controller!: ReadableStreamDefaultController<Uint8Array>;
   readonly #owned: boolean;
@@ -41,9 +44,7 @@ export class OutgoingBody {
     if (bytes) headers.set("content-length", String(bytes.length));
     this.#length = method === "HEAD" ? undefined : bytes?.length ?? knownLength(response);
     this.#events = events;
-    this.#stall = new Stall(timeout, () => {
-      this.#fail(new Error(`The client read nothing for ${timeout} ms`), "stalled");
-    });
+    this.#timeout = timeout;
     const body = new ReadableStream<Uint8Array>({
       start: (controller) => void (this.#controller = controller),
       pull: () => this.#pull(),
@@ -54,7 +55,7 @@ export class OutgoingBody {
     this.response = copyResponse(response, { headers, body });
     this.#owned = !bytes && events.copies && ownsChunks(response.body!);
     this.#reader = (bytes ? ReadableStream.from(slices(bytes)) : response.body!).getReader();
-    this.#stall.wait();
+    this.#deadlineTimer.wake(this.#deadline = performance.now() + this.#timeout);
   }
 
   async #pull(): Promise<void> {
@@ -62,7 +63,7 @@ export class OutgoingBody {
     this.#reading = true;
     if (this.#taken && !this.complete) free(this.#taken);
     // Past the declared length the client has it all, and it is the source that is waited for.
-    if (this.#bytes !== this.#length) this.#stall.progress();
+    if (this.#bytes !== this.#length) this.#deadline = Infinity;
     try {
       let chunk: Uint8Array | undefined;
       while (!this.#over && !chunk?.length) {
@@ -79,7 +80,7 @@ export class OutgoingBody {
         throw lengthMismatch(this.#length!, `at least ${this.#bytes}`);
       }
       this.#reading = false;
-      this.#stall.wait();
+      this.#deadlineTimer.wake(this.#deadline = performance.now() + this.#timeout);
       this.#taken = this.#owned && chunk!.length >= LARGE_CHUNK ? chunk : undefined;
       this.#controller.enqueue(chunk!);
       if (!this.complete) return;
@@ -88,6 +89,12 @@ export class OutgoingBody {
     } catch (error) {
       this.#fail(error, "source");
     }
+  }
+
+  #expire(now: number): number {
+    if (this.#deadline > now) return this.#deadline;
+    this.#fail(new Error(`The client read nothing for ${this.#timeout} ms`), "stalled");
+    return Infinity;
   }
 
   #reachedEnd(): void {
@@ -130,7 +137,7 @@ export class OutgoingBody {
   #stop(reason: unknown): boolean {
     if (this.#over) return false;
     this.#over = true;
-    this.#stall.clear();
+    this.#deadlineTimer.stop();
     this.#reader.cancel(reason).catch(() => {});
     return true;
   }
