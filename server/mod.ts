@@ -5,7 +5,7 @@
  */
 export type { Plugin, PluginHost, RunnerConfig } from "./cli/config/types.ts";
 export { eventLoopLag, type EventLoopLagOptions } from "./cli/event_loop_lag.ts";
-export type { AppOptions, ServeOptions } from "./listener/options.ts";
+export type { AppOptions, ServeOptions } from "./options.ts";
 export type { WorkersOptions } from "./pool/options.ts";
 export { type Workers, workers, type WorkersStats } from "./workers.ts";
 export { serve } from "./serve.ts";

@@ -1,7 +1,8 @@
 import type { Target } from "../pipeline/types.ts";
 import { listenOnDeno } from "./listener/adapters/deno.ts";
-import { checkServeOptions, type ServeOptions } from "./listener/options.ts";
-import { type Server, startServer } from "./listener/server.ts";
+import { checkServeOptions, type ServeOptions } from "./options.ts";
+import type { Server } from "./listener/server.ts";
+import { startServer } from "./start_server.ts";
 
 /**
  * Serves an app. Given as a module's URL or path, it runs in a pool of Workers, one for each request.

@@ -7,8 +7,9 @@
 import { setTrailers, trailerSource } from "../pipeline/messages/trailers.ts";
 import type { Target } from "../pipeline/types.ts";
 import { MemoryListener } from "./listener/adapters/memory.ts";
-import { type AppOptions, checkAppOptions } from "./listener/options.ts";
-import { type Server, startServer } from "./listener/server.ts";
+import { type AppOptions, checkAppOptions } from "./options.ts";
+import type { Server } from "./listener/server.ts";
+import { startServer } from "./start_server.ts";
 
 export { record, type RecordOptions } from "./recording/record.ts";
 export { replay } from "./recording/replay.ts";

@@ -92,3 +92,12 @@ export function statsOf(pool: WorkerPool): WorkersStats {
 export function poolsOf(target: object): WorkerPool[] {
   return targetsOf(target).flatMap((part) => (part as { [POOL]?: WorkerPool })[POOL] ?? []);
 }
+
+/** Never called. It puts the Workers' entries in the module graph, so that `deno cache` fetches them. */
+export function nameEntries(): Promise<unknown>[] {
+  return [
+    import("./worker/main.ts"),
+    import("./pool/thread/spawner_main.ts"),
+    import("./pool/process/main.ts"),
+  ];
+}

@@ -1,7 +1,6 @@
 /** Failures as an operator should read them: one line that names the cause, and no stack. */
 import { fromFileUrl, relative } from "@std/path";
 import { isError } from "../../pipeline/util/realm.ts";
-import { workerEntry } from "../entries.ts";
 import { granted } from "../runtime/permissions.ts";
 import { program } from "../runtime/program.ts";
 import { describe } from "../wire/log.ts";
@@ -11,7 +10,7 @@ const EXCERPT = /^\s*\d*\s*\|/;
 const CAUSE = /^\s*(?:\[cause\]:|Caused by:?) (.*)/;
 
 /** The folder, or URL, that this package is in. */
-export const packageRoot = (): string => new URL("../../", workerEntry()).href;
+export const packageRoot = (): string => new URL("../../", import.meta.url).href;
 
 /** An error for something that users' code threw. As a pool's does, it has their stack as its text. */
 export function failed(what: string, thrown: unknown): Error {

@@ -2,8 +2,9 @@ import { type KeyPair, serveRenewable } from "../../pipeline/deno/renewable_tls.
 import type { Target } from "../../pipeline/types.ts";
 import type { Accept, Listener, ListenOptions } from "../listener/adapters/adapter.ts";
 import { listenOnDeno } from "../listener/adapters/deno.ts";
-import { checkServeOptions, type ServeOptions } from "../listener/options.ts";
-import { type Server, startServer } from "../listener/server.ts";
+import { checkServeOptions, type ServeOptions } from "../options.ts";
+import type { Server } from "../listener/server.ts";
+import { startServer } from "../start_server.ts";
 import { describe } from "../wire/log.ts";
 import { cannotListen, failureText } from "./failure.ts";
 

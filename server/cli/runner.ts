@@ -1,4 +1,4 @@
-import type { ServeOptions } from "../listener/options.ts";
+import type { ServeOptions } from "../options.ts";
 import type { Server } from "../listener/server.ts";
 import { poolsOf } from "../workers.ts";
 import type { Admin } from "./admin/admin.ts";

@@ -9,8 +9,15 @@ import { describe, label, type Logger } from "../wire/log.ts";
 import type { Accept, IncomingRequest } from "./adapters/adapter.ts";
 import { badTarget } from "./bad_target.ts";
 import { IncomingBody } from "./incoming_body.ts";
-import type { ServerSettings } from "./options.ts";
 import { type RequestOwner, ServerRequest } from "./server_request.ts";
+
+export interface AdmissionSettings {
+  maxInFlight: number;
+  maxBody: number;
+  bodyTimeout: number;
+  config: Readonly<Record<string, unknown>>;
+  logger: Logger;
+}
 
 export type ServerState = "running" | "draining" | "closed";
 
@@ -34,7 +41,7 @@ export class Admission implements RequestOwner {
   readonly target: Target;
   readonly maxBody: number;
   readonly bodyTimeout: number;
-  readonly config: ServerSettings["config"];
+  readonly config: AdmissionSettings["config"];
   readonly logger: Logger;
   readonly refused: Refusals;
   onEmpty: (() => void) | undefined;
@@ -42,7 +49,7 @@ export class Admission implements RequestOwner {
   readonly #maxInFlight: number;
   readonly #warned = new Set<string>();
 
-  constructor(target: Target, settings: ServerSettings) {
+  constructor(target: Target, settings: AdmissionSettings) {
     this.target = target;
     this.#handler = innerHandler(target) ?? toHandler(target, "serve the app");
     this.refused = refusalsFor(target);

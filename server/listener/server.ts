@@ -1,12 +1,8 @@
-import type { Target } from "../../pipeline/types.ts";
 import { checkKeys, checkTime } from "../../pipeline/util/options.ts";
 import { flushConsole } from "../../pipeline/util/queued_console.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
-import { interceptUpgrades } from "../wire/web_socket.ts";
-import { poolsOf, workers } from "../workers.ts";
-import type { Accept, Listener } from "./adapters/adapter.ts";
-import { Admission } from "./admission.ts";
-import type { ServerSettings } from "./options.ts";
+import type { Listener } from "./adapters/adapter.ts";
+import type { Admission } from "./admission.ts";
 
 /** Options for {@linkcode Server.shutdown}. */
 export interface ShutdownOptions {
@@ -46,34 +42,12 @@ export interface Server extends AsyncDisposable {
 /** A listener does not say when a response has left it, so the last one gets this long. */
 const FLUSH_MS = 50;
 
-/** Loads the app, and then listens. If either fails, the app is closed. */
-export async function startServer(
-  app: Target | string | URL,
-  settings: ServerSettings,
+export function serverOf(
+  admission: Admission,
+  listener: Listener,
   scheme: string,
-  listen: (accept: Accept) => Listener | Promise<Listener>,
-): Promise<Server> {
-  const { config, logger } = settings;
-  const isModule = typeof app === "string" || app instanceof URL;
-  if (!isModule && settings.workers) {
-    throw new TypeError("Invalid option workers: it needs the app as a module's URL or path");
-  }
-  const target = isModule ? workers(app, { config, logger, ...settings.workers }) : app;
-  const admission = new Admission(target, settings);
-  try {
-    await Promise.all(poolsOf(target).map((pool) => pool.started()));
-    interceptUpgrades();
-    const listener = await listen(admission.accept);
-    for (const pool of poolsOf(target)) pool.listening(listener.addr);
-    return serverOf(admission, listener, scheme);
-  } catch (error) {
-    await admission.closeApp(Promise.resolve());
-    await flushConsole();
-    throw error;
-  }
-}
-
-function serverOf(admission: Admission, listener: Listener, scheme: string): Server {
+  isAppReady: () => boolean,
+): Server {
   const force = Promise.withResolvers<void>();
   const result = Promise.withResolvers<ShutdownResult>();
   const deadline = new Timer();
@@ -120,8 +94,7 @@ function serverOf(admission: Admission, listener: Listener, scheme: string): Ser
       return admission.state;
     },
     get isReady() {
-      return admission.state === "running" &&
-        poolsOf(admission.target).every((pool) => pool.isReady);
+      return admission.state === "running" && isAppReady();
     },
     get inFlight() {
       return admission.state === "closed" ? 0 : admission.requests.size;

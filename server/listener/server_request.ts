@@ -14,7 +14,6 @@ import type { Handler } from "../../pipeline/types.ts";
 import { isBytes, isError } from "../../pipeline/util/realm.ts";
 import { Timer } from "../../pipeline/util/timer.ts";
 import { Code } from "../../pipeline/web_socket/protocol.ts";
-import type { Frontend } from "../pool/frontend.ts";
 import {
   answerError,
   checkResponse,
@@ -27,8 +26,9 @@ import {
 } from "../wire/answer.ts";
 import { Lifetime } from "../wire/lifetime.ts";
 import { describe, label, type Logger } from "../wire/log.ts";
-import { Feature, HOST } from "../wire/request_host.ts";
+import { Feature, HOST, type RequestHost } from "../wire/request_host.ts";
 import type { SocketEnd, Upgrade } from "../wire/socket.ts";
+import type { Upgrader } from "../wire/web_socket.ts";
 import type { IncomingRequest } from "./adapters/adapter.ts";
 import { IncomingBody, type IncomingBodyLimits, tooLarge } from "./incoming_body.ts";
 import { type Cause, OutgoingBody } from "./outgoing_body.ts";
@@ -65,7 +65,7 @@ export interface RequestOwner extends IncomingBodyLimits {
  * - The adapter is answered once, whatever happens.
  * - Its owner counts it while `#holds` is above 0: one until `over`, and one for each `waitUntil`.
  */
-export class ServerRequest implements Source, Frontend {
+export class ServerRequest implements Source, RequestHost, Upgrader {
   /** Its owner gives it one whenever it enters. */
   id = 0;
   upgrade: Upgrade | undefined;

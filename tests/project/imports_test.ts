@@ -78,14 +78,18 @@ Deno.test("a Worker loads nothing of the listener or the CLI, and the wire neith
   assertEquals(outward, []);
 });
 
+Deno.test("the listener imports nothing of the pool, which stands above it", () => {
+  const inner = imports.filter(({ from }) => from.startsWith("server/listener/"));
+  assert(inner.length > 0);
+  assertEquals(inner.filter(({ to }) => /^server\/(?!(listener|wire|runtime)\/)/.test(to)), []);
+});
+
 Deno.test("there is no cycle among the imports, those of types included", () => {
   const cleared = new Set<string>();
   const visit = (path: string, trail: string[]) => {
     assert(!trail.includes(path), [...trail.slice(trail.indexOf(path)), path].join(" → "));
     if (cleared.has(path)) return;
-    // These import() calls never run: they only name the entries for `deno cache`.
-    const next = path === "server/entries.ts" ? [] : importsOf(path, "static", "dynamic", "type");
-    for (const to of next) visit(to, [...trail, path]);
+    for (const to of importsOf(path, "static", "dynamic", "type")) visit(to, [...trail, path]);
     cleared.add(path);
   };
   for (const path of modules) visit(path, []);

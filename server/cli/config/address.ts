@@ -1,6 +1,6 @@
 /** Where to listen, and with which certificate: flags over `PORT` over the config file over the app. */
 import { resolve } from "@std/path";
-import { checkServeOptions, type ServeOptions } from "../../listener/options.ts";
+import { checkServeOptions, type ServeOptions } from "../../options.ts";
 import { variable } from "../../runtime/environment.ts";
 import { program } from "../../runtime/program.ts";
 import type { AppInfo } from "../../wire/boot.ts";

@@ -4,7 +4,17 @@ import { flagName, flagValue, spellOut } from "../../runtime/flags.ts";
 import { PERMISSION_FLAGS } from "../../runtime/permission_rules.ts";
 
 /** Their value may be the next word. */
-const WITH_VALUE = ["--config", "--import-map", "--location", "--seed", "--conditions", "--lock"];
+const WITH_VALUE = [
+  "--config",
+  "--import-map",
+  "--location",
+  "--seed",
+  "--conditions",
+  "--lock",
+  "--cpu-prof-dir",
+  "--cpu-prof-name",
+  "--cpu-prof-interval",
+];
 /** Their value, if they have one, follows "=". */
 const OTHERS = [
   ...PERMISSION_FLAGS,
@@ -12,6 +22,7 @@ const OTHERS = [
   ...["--env-file", "--no-config", "--no-lock", "--frozen", "--cached-only", "--no-remote"],
   ...["--no-npm", "--node-modules-dir", "--vendor", "--allow-scripts", "--reload", "--no-check"],
   ...["--no-code-cache", "--v8-flags", "--inspect", "--inspect-brk", "--inspect-wait", "--quiet"],
+  ...["--cpu-prof", "--cpu-prof-md", "--cpu-prof-flamegraph", "--coverage"],
   "--unsafely-ignore-certificate-errors",
 ];
 

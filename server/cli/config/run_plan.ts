@@ -1,6 +1,6 @@
 /** Flags over the environment over the config file. */
 import { dirname, fromFileUrl, resolve } from "@std/path";
-import type { ServeOptions } from "../../listener/options.ts";
+import type { ServeOptions } from "../../options.ts";
 import { checkOptions, moduleUrl, type WorkersOptions } from "../../pool/options.ts";
 import { variable } from "../../runtime/environment.ts";
 import { program } from "../../runtime/program.ts";

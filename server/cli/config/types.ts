@@ -2,7 +2,7 @@
 import type { Pipeline } from "../../../pipeline/pipeline.ts";
 import type { Layer, Target } from "../../../pipeline/types.ts";
 import type { Binding } from "../../bindings.ts";
-import type { ServeOptions } from "../../listener/options.ts";
+import type { ServeOptions } from "../../options.ts";
 import type { WorkersOptions } from "../../pool/options.ts";
 import type { Logger } from "../../wire/log.ts";
 import type { Workers } from "../../workers.ts";

@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
-import { checkServeOptions } from "../../../server/listener/options.ts";
+import { checkServeOptions } from "../../../server/options.ts";
 import {
   answering,
   held,

@@ -1,9 +1,9 @@
-import { checkMethods, checkObject } from "../../pipeline/util/checks.ts";
-import { badOption, checkChoice, checkCount, checkTime } from "../../pipeline/util/options.ts";
-import { queuedConsole } from "../../pipeline/util/queued_console.ts";
-import { withDefaults, type WorkersOptions } from "../pool/options.ts";
-import type { Logger } from "../wire/log.ts";
-import type { ListenOptions } from "./adapters/adapter.ts";
+import { checkMethods, checkObject } from "../pipeline/util/checks.ts";
+import { badOption, checkChoice, checkCount, checkTime } from "../pipeline/util/options.ts";
+import { queuedConsole } from "../pipeline/util/queued_console.ts";
+import { withDefaults, type WorkersOptions } from "./pool/options.ts";
+import type { Logger } from "./wire/log.ts";
+import type { ListenOptions } from "./listener/adapters/adapter.ts";
 
 /** What a server does with requests, wherever they come from. `Infinity` lifts a limit. */
 export interface AppOptions {
