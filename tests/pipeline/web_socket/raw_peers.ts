@@ -41,8 +41,9 @@ export async function rawClient(url: string, path: string, ...fields: string[]) 
     next: () => reader.next(),
     /** Reads to the server's close, and answers it. */
     async untilClose() {
-      for (let messages = 0;; messages++) {
+      for (let messages = 0;;) {
         const { opcode, payload } = await reader.next();
+        if (opcode < Opcode.Close) messages++;
         if (opcode !== Opcode.Close) continue;
         await writeAll(conn, encodeFrame(opcode, payload)).catch(() => {});
         return { messages, code: decodeClose(payload)[0] };
