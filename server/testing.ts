@@ -11,8 +11,8 @@ import { type AppOptions, checkAppOptions } from "./options.ts";
 import type { Server } from "./listener/server.ts";
 import { startServer } from "./start_server.ts";
 
-export { record, type RecordOptions } from "./recording/record.ts";
-export { replay } from "./recording/replay.ts";
+export { record, type RecordOptions } from "../pipeline/recording/record.ts";
+export { replay } from "../pipeline/recording/replay.ts";
 
 /** What {@linkcode MemoryServer.fetch} takes. */
 export interface MemoryRequestInit extends RequestInit {

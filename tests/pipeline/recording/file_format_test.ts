@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { assertEquals, assertThrows } from "@std/assert";
 import { getTrailers } from "../../../client/mod.ts";
-import { formatRecording, parseRecording } from "../../../server/recording/file_format.ts";
+import { formatRecording, parseRecording } from "../../../pipeline/recording/file_format.ts";
 import { replay } from "../../../server/testing.ts";
 import { bodyOf, fails } from "../../client/util.ts";
 import { folder } from "../../support/commands.ts";

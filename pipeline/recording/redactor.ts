@@ -3,7 +3,7 @@
  * header, parameter or field. The second removes the same values wherever else they stand, as when
  * a server quotes a token in an error.
  */
-import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import type { HeaderList } from "../deno/peek.ts";
 import type { ByteString, RecordedExchange } from "./exchange.ts";
 
 /** Stands where a value was. In a recorded request it matches any value. */

@@ -1,8 +1,8 @@
-import { receivedResponse } from "../../pipeline/deno/response.ts";
-import { ClientError, invalidRequest, messageOf } from "../../pipeline/messages/client_error.ts";
-import { setTrailers } from "../../pipeline/messages/trailers.ts";
-import { type Pipe, pipeline } from "../../pipeline/pipeline.ts";
-import type { Handler } from "../../pipeline/types.ts";
+import { receivedResponse } from "../deno/response.ts";
+import { ClientError, invalidRequest, messageOf } from "../messages/client_error.ts";
+import { setTrailers } from "../messages/trailers.ts";
+import { type Pipe, pipeline } from "../pipeline.ts";
+import type { Handler } from "../types.ts";
 import {
   fromByteString,
   readRequest,

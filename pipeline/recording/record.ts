@@ -1,13 +1,13 @@
 import { dirname, fromFileUrl } from "@std/path";
-import { wholeBody } from "../../pipeline/deno/peek.ts";
-import { decompress } from "../../pipeline/layers/content/decompress.ts";
-import { tapStream, toBytes } from "../../pipeline/messages/body.ts";
-import { copyHeaders, copyRequest, copyResponse } from "../../pipeline/messages/copy.ts";
-import { getTrailers } from "../../pipeline/messages/trailers.ts";
-import { type Pipe, pipeline } from "../../pipeline/pipeline.ts";
-import { GIVEN } from "../../pipeline/target.ts";
-import type { Layer, Target } from "../../pipeline/types.ts";
-import { badOption, checkKeys } from "../../pipeline/util/options.ts";
+import { wholeBody } from "../deno/peek.ts";
+import { decompress } from "../layers/content/decompress.ts";
+import { tapStream, toBytes } from "../messages/body.ts";
+import { copyHeaders, copyRequest, copyResponse } from "../messages/copy.ts";
+import { getTrailers } from "../messages/trailers.ts";
+import { type Pipe, pipeline } from "../pipeline.ts";
+import { GIVEN } from "../target.ts";
+import type { Layer, Target } from "../types.ts";
+import { badOption, checkKeys } from "../util/options.ts";
 import {
   endToEnd,
   MAX_BODY,

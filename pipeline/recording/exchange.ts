@@ -1,9 +1,9 @@
 /** An exchange as it is held in memory, for recording and for replay. */
-import type { HeaderList } from "../../pipeline/deno/peek.ts";
-import { readUpTo } from "../../pipeline/messages/body.ts";
-import { invalidRequest } from "../../pipeline/messages/client_error.ts";
-import { copyHeaders } from "../../pipeline/messages/copy.ts";
-import { HOP_BY_HOP } from "../../pipeline/messages/fields.ts";
+import type { HeaderList } from "../deno/peek.ts";
+import { readUpTo } from "../messages/body.ts";
+import { invalidRequest } from "../messages/client_error.ts";
+import { copyHeaders } from "../messages/copy.ts";
+import { HOP_BY_HOP } from "../messages/fields.ts";
 
 /** Bytes as text, one character each, so that one search serves text and binary alike. */
 export type ByteString = string;

@@ -1,5 +1,5 @@
 /** Finds the recorded exchange for a request. */
-import { findHeader } from "../../pipeline/deno/peek.ts";
+import { findHeader } from "../deno/peek.ts";
 import type { RecordedExchange, RecordedRequest } from "./exchange.ts";
 import { REDACTED } from "./redactor.ts";
 

@@ -2,9 +2,9 @@
  * The file of a recording: JSON that people read in a review and change by hand. A body is `json`
  * if that gives the same bytes back, else `text`, split into lines if it has several, else `base64`.
  */
-import type { HeaderList } from "../../pipeline/deno/peek.ts";
-import { messageOf } from "../../pipeline/messages/client_error.ts";
-import { show } from "../../pipeline/util/options.ts";
+import type { HeaderList } from "../deno/peek.ts";
+import { messageOf } from "../messages/client_error.ts";
+import { show } from "../util/options.ts";
 import {
   type ByteString,
   fromByteString,
