@@ -177,9 +177,13 @@ function redefinable(members: Record<string, unknown>): PropertyDescriptorMap {
   return descriptors;
 }
 
-export function fetchOf(transport: Transport, origin?: string): Pipe["fetch"] {
+export function fetchOf(
+  transport: Transport,
+  origin?: string,
+  serves?: (origin: string) => boolean,
+): Pipe["fetch"] {
   const { handle } = transport;
-  const fetch = createFetch(transport, origin);
+  const fetch = createFetch(transport, origin, undefined, serves);
   return (input, init) => {
     if (!init || !("remoteAddr" in init)) return fetch(input, init);
     if (input instanceof Request) return handle(input, init);

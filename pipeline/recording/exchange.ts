@@ -51,6 +51,10 @@ export function utf8Of(text: string): ByteString {
   return toByteString(new TextEncoder().encode(text));
 }
 
+export function percentDecode(text: ByteString): ByteString {
+  return text.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
+}
+
 /** The fields that describe the message, and not the connection that it took. */
 export function endToEnd(headers: Headers): HeaderList {
   return [...headers].filter(([name]) => !HOP_BY_HOP.includes(name));

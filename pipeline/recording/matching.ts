@@ -1,27 +1,25 @@
 /** Finds the recorded exchange for a request. */
 import { findHeader } from "../deno/peek.ts";
+import { ANYWHERE, fits, IN_BODY, IN_PATH, IN_QUERY } from "./blanks.ts";
 import type { RecordedExchange, RecordedRequest } from "./exchange.ts";
-import { REDACTED } from "./redactor.ts";
+import { REDACTED_HOST } from "./redactor.ts";
 
 // These ask for another response altogether. Other headers only choose among several that match.
 const DECISIVE = ["range", "if-none-match", "if-modified-since"];
-
-// What can stand in the place of a redacted value: one value, and never its neighbours too.
-const IN_PATH = /^[^/]*$/;
-const IN_QUERY = /^[^&]*$/;
-const IN_HEADER = /^/;
-const IN_BODY = /^(?:"[^"\\]*(?:\\.[^"\\]*)*"|[^&"]*)$/;
-// In JSON a number may have stood where the quotes are.
-const BLANK = new RegExp(`"${REDACTED}"|${REDACTED}`);
 
 /** The first part in which a request is not the recorded one; undefined if it is that. */
 export function difference(recorded: RecordedRequest, live: RecordedRequest): string | undefined {
   const [wanted, got] = [new URL(recorded.url), new URL(live.url)];
   if (!fits(wanted.pathname, got.pathname, IN_PATH)) return "path";
-  if (wanted.origin !== got.origin) return "origin";
+  if (wanted.origin !== got.origin && wanted.hostname !== REDACTED_HOST) return "origin";
   if (recorded.method !== live.method) return "method";
-  if (!fits(sortedQuery(wanted), sortedQuery(got), IN_QUERY)) return "query";
-  if (!fits(sortedJson(recorded.body), sortedJson(live.body), IN_BODY)) return "body";
+  // As written too: a blank may stand for a name, or for an escape, and so sort in another way.
+  const isQuery = fits(wanted.search, got.search, IN_QUERY) ||
+    fits(sortedQuery(wanted), sortedQuery(got), IN_QUERY);
+  if (!isQuery) return "query";
+  const isBody = fits(recorded.body, live.body, IN_BODY) ||
+    fits(sortedJson(recorded.body), sortedJson(live.body), IN_BODY);
+  if (!isBody) return "body";
   const header = DECISIVE.find((name) => !sameHeader(recorded, live, name));
   return header && `${header} header`;
 }
@@ -38,7 +36,7 @@ export function closest(matches: RecordedExchange[], live: RecordedRequest): Rec
 
 function sameHeader(recorded: RecordedRequest, live: RecordedRequest, name: string): boolean {
   const [wanted, got] = [findHeader(recorded.headers, name), findHeader(live.headers, name)];
-  return wanted === undefined || got === undefined ? wanted === got : fits(wanted, got, IN_HEADER);
+  return wanted === undefined || got === undefined ? wanted === got : fits(wanted, got, ANYWHERE);
 }
 
 function sortedQuery({ search }: URL): string {
@@ -61,20 +59,4 @@ function sortedJson(body: string): string {
   } catch {
     return body;
   }
-}
-
-/** Whether `text` is `pattern`, with something that `value` allows in place of each blank. */
-function fits(pattern: string, text: string, value: RegExp): boolean {
-  const [first = "", ...rest] = pattern.split(BLANK);
-  if (!text.startsWith(first)) return false;
-  let at = first.length;
-  for (const [index, part] of rest.entries()) {
-    const last = index === rest.length - 1;
-    const next = last ? text.length - part.length : text.indexOf(part, at);
-    if (next < at || !text.startsWith(part, next) || !value.test(text.slice(at, next))) {
-      return false;
-    }
-    at = next + part.length;
-  }
-  return at === text.length;
 }

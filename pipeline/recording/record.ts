@@ -16,7 +16,6 @@ import {
   type RecordedResponse,
   type Recording,
   toByteString,
-  utf8Of,
 } from "./exchange.ts";
 import { formatRecording } from "./file_format.ts";
 import { Redactor } from "./redactor.ts";
@@ -68,7 +67,8 @@ export function record(file: string | URL, target: Target, options: RecordOption
       const answered = slots.flatMap(({ request, response }) =>
         response ? [{ request, response }] : []
       );
-      await save(path, { origin, exchanges: redactor.exchanges(answered) });
+      const exchanges = redactor.exchanges(answered);
+      await save(path, { origin: origin && redactor.origin(origin), exchanges });
     }
   }
 
@@ -89,9 +89,7 @@ function redactorOf(options: RecordOptions): Redactor {
     // The value is not quoted: it may hold a credential.
     throw new TypeError(`Invalid option ${name}: wanted an array of strings that are not empty`);
   }
-  const redactor = new Redactor(options.redact, options.keep);
-  for (const secret of options.secrets ?? []) redactor.learn(utf8Of(secret));
-  return redactor;
+  return new Redactor(options.redact, options.keep, options.secrets);
 }
 
 function recorder(slots: Slot[], redactor: Redactor): Layer {

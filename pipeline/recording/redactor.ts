@@ -1,51 +1,51 @@
 /**
- * Takes credentials out of exchanges, in two passes. The first finds them by the name of their
- * header, parameter or field. The second removes the same values wherever else they stand, as when
- * a server quotes a token in an error.
+ * Takes credentials out of exchanges, in two passes. The first learns them by the name of their
+ * header, parameter or field. The second removes them there and wherever else they stand, as when a
+ * server quotes a token in an error.
  */
 import type { HeaderList } from "../deno/peek.ts";
-import type { ByteString, RecordedExchange } from "./exchange.ts";
+import {
+  ANYWHERE,
+  blankOut,
+  type Cut,
+  IN_BODY,
+  IN_PATH,
+  IN_QUERY,
+  JSON_STRING,
+  REDACTED,
+} from "./blanks.ts";
+import { type ByteString, percentDecode, type RecordedExchange, utf8Of } from "./exchange.ts";
+import { namedValues } from "./named_values.ts";
+import { Names } from "./names.ts";
+import { Needles, type Reading, readingsOf } from "./spellings.ts";
 
-/** Stands where a value was. In a recorded request it matches any value. */
-export const REDACTED = "REDACTED";
+/** Stands for a host name that holds a secret, and matches any. */
+export const REDACTED_HOST = "redacted.invalid";
 
-// These test a name that has been put into lower-case words with hyphens.
-const SECRET =
-  /(^|-)(auth|authorization|authentication|assertion|cookie|credentials?|jwt|otp|pass|passphrase|passwd|pwd|session|sid|sig|signature|verifier)$|(token|secret|password|sess(ion)?-?id|(api|access|account|app|auth|license|private|secret|session|subscription)-?key)$/;
-const CURSOR = /(page|next|continuation|sync)-?token$/;
-// In a body, a bare "key" is mostly data.
-const KEY = /(^|-)(?<!idempotency-)key$/;
-
-// A shorter value may well stand elsewhere by chance, and so may a number.
+// A shorter value may well stand elsewhere by chance.
 const MIN_ECHO = 8;
 // For a cookie or a bare "key", which may hold a plain word.
 const MIN_DOUBTFUL_ECHO = 16;
-
-const STRING = String.raw`"[^"\\\n]*(?:\\.[^"\\\n]*)*"`;
-const SCALAR = String.raw`${STRING}|-?\d[\d.]*`;
-const JSON_MEMBER = String.raw`(${STRING})(?:(\s*:\s*)(${SCALAR}|\[(?:\s*${STRING}\s*,?)+\s*\]))?`;
-const PARAMETER = /(?<=^|[?&#]|&amp;|\\u0026)([\w.%[\]-]+)=([^&#\s"<>\\]+)/g;
-const FORM_PART = /(?<=; name="([^"\r\n]*)"(?:[^\r\n]*\r\n){1,3}?\r\n).*?(?=\r\n--BOUNDARY)/gs;
-const XML_ELEMENT = /<(?:\w+:)?([\w.-]+)(?: [^<>]*)?>([^<]+)(?=<\/)/g;
-const USER_INFO = /(?<=:\/\/)[^\s/?#@"<>]*:([^\s/?#@"<>]+)@/g;
+// So may a number, up to the size of a timestamp. A card's number is longer.
+const PLAIN_NUMBER = /^-?(\d{1,13}|\d*\.[\d.]*)$/;
 
 export class Redactor {
-  readonly #names: string[];
-  readonly #kept: string[];
-  readonly #values = new Set<ByteString>();
+  readonly #names: Names;
+  readonly #secrets: readonly string[];
+  readonly #values = new Needles();
 
-  /** `secrets` are further names to remove, and `kept` are names to leave alone. */
-  constructor(secrets: readonly string[] = [], kept: readonly string[] = []) {
-    this.#names = secrets.map(wordsOf);
-    this.#kept = kept.map(wordsOf);
-  }
-
-  /** Has a value removed wherever it stands, in the spellings that it may travel in. */
-  learn(value: ByteString): void {
-    const plain = percentDecode(value);
-    const escaped = plain.replace(/[^\w.~-]/g, percentEncode);
-    const quoted = JSON.stringify(plain).slice(1, -1);
-    for (const form of [value, plain, escaped, quoted]) this.#values.add(form);
+  /** The lists are those of `RecordOptions`. */
+  constructor(
+    redact: readonly string[] = [],
+    keep: readonly string[] = [],
+    secrets: readonly string[] = [],
+  ) {
+    this.#names = new Names(redact, keep);
+    this.#secrets = secrets;
+    for (const secret of secrets.map(utf8Of)) {
+      this.#values.add(secret);
+      if (secret.length >= MIN_ECHO) this.#values.addEncoded(secret);
+    }
   }
 
   /** The credentials in a URL, which a client below sends as an Authorization header. */
@@ -55,106 +55,137 @@ export class Redactor {
   }
 
   exchanges(exchanges: RecordedExchange[]): RecordedExchange[] {
-    const named = exchanges.map((exchange) =>
-      rewrite(exchange, (text) => this.text(text), (name, value) => this.#field(name, value))
-    );
-    // The longest first, since one may hold another.
-    const values = [...this.#values].sort((a, b) => b.length - a.length);
-    const clean = (text: string) =>
-      values.reduce((rest, value) => rest.replaceAll(value, REDACTED), text);
-    return named.map((exchange) => rewrite(exchange, clean, (_, value) => clean(value)));
+    for (const { request, response } of exchanges) {
+      const fields = [...request.headers, ...response.headers, ...response.trailers];
+      for (const [name, value] of fields) this.#field(name, value);
+      for (const text of [request.url, request.body, response.body]) {
+        this.#named(readingsOf(text), false);
+      }
+    }
+    return exchanges.map((exchange) => this.#exchange(exchange));
   }
 
-  /** A URL or a body, without the values that have a credential's name. */
-  text(text: ByteString): ByteString {
-    return text
-      .replace(USER_INFO, (_, password) => `${this.#remove(password)}@`)
-      .replace(PARAMETER, (pair, name, value) => {
-        const plain = percentDecode(name);
-        if (!this.#isSecret(plain, true)) return pair;
-        return `${name}=${this.#remove(value, plain)}`;
-      })
-      .replace(new RegExp(JSON_MEMBER, "g"), (member, name, colon, value) => {
-        if (!value || !this.#isSecret(name)) return member;
-        const without = (one: string) => `"${this.#remove(one.replace(/^"|"$/g, ""))}"`;
-        return name + colon + value.replace(new RegExp(SCALAR, "g"), without);
-      })
-      .replace(FORM_PART, (value, name) => this.#isSecret(name) ? this.#remove(value) : value)
-      .replace(XML_ELEMENT, (element, name, value) => {
-        if (!this.#isSecret(name)) return element;
-        return element.slice(0, -value.length) + this.#remove(value);
-      });
+  #exchange({ request, response }: RecordedExchange): RecordedExchange {
+    const fields = (list: HeaderList): HeaderList =>
+      list.map(([name, value]) => [this.#clean(name), this.#field(name, value)]);
+    return {
+      request: {
+        ...request,
+        url: this.url(request.url),
+        headers: fields(request.headers),
+        body: this.#body(request.body, true),
+      },
+      response: {
+        ...response,
+        statusText: this.#clean(response.statusText),
+        headers: fields(response.headers),
+        body: this.#body(response.body, false),
+        trailers: fields(response.trailers),
+      },
+    };
+  }
+
+  /** It is still a URL afterwards, also if a secret is the whole of it. */
+  url(url: string): string {
+    const cuts = this.#cuts(url, true);
+    const part = (from: number, to: number) =>
+      cuts.filter(({ start, end }) => start < to && end > from)
+        .map(({ start, end }) => ({ start: Math.max(start - from, 0), end: end - from }));
+    const path = url.indexOf("/", url.indexOf("//") + 2);
+    const query = url.includes("?") ? url.indexOf("?") + 1 : url.length;
+    return this.origin(url.slice(0, path)) +
+      blankOut(url.slice(path, query), part(path, query), IN_PATH) +
+      blankOut(url.slice(query), part(query, url.length), IN_QUERY);
+  }
+
+  /** Only what the user has listed counts here: a password may well be "localhost". */
+  origin(origin: string): string {
+    const isSecret = this.#secrets.some((secret) => origin.includes(secret.toLowerCase()));
+    return isSecret ? origin.replace(/(?<=\/\/).*/, REDACTED_HOST) : origin;
+  }
+
+  /** An object in a request goes whole, so that any other matches. A response's keeps its shape. */
+  #body(body: ByteString, isRequest: boolean): ByteString {
+    const text = blankOut(body, this.#cuts(body, isRequest), isRequest ? IN_BODY : ANYWHERE);
+    if (text === body || !isJson(body)) return text;
+    // A secret may have been a number, or a part of one.
+    const values = new RegExp(String.raw`${JSON_STRING}|([\w.+-]+)`, "g");
+    return text.replace(values, (all, bare) => bare?.includes(REDACTED) ? `"${REDACTED}"` : all);
+  }
+
+  #cuts(text: ByteString, wholeGroups: boolean): Cut[] {
+    const readings = readingsOf(text);
+    return [...this.#named(readings, wholeGroups), ...this.#values.spansIn(readings)];
+  }
+
+  #named(readings: Reading[], wholeGroups: boolean): Cut[] {
+    const cuts: Cut[] = [];
+    const taken = new Uint8Array(readings[0]!.text.length);
+    for (const { text, depth, source } of readings) {
+      // A reading that has undone too much finds a value again, and gives it the wrong end.
+      const found = [...namedValues(text, this.#names)].filter((one) => !taken[source(one).start]);
+      for (const value of found) {
+        const whole = source(value);
+        taken.fill(1, whole.start, whole.end);
+        if (wholeGroups && depth === 0) cuts.push(value);
+        for (const one of value.members ?? [value]) {
+          const quotes = one.isJson && text[one.start] === '"' ? 1 : 0;
+          const inside = { start: one.start + quotes, end: one.end - quotes };
+          this.#learn(text.slice(inside.start, inside.end), one.name);
+          cuts.push(depth === 0 ? one : source(inside));
+        }
+      }
+    }
+    return cuts;
+  }
+
+  /** A text without the values that are known so far. */
+  #clean(text: ByteString): ByteString {
+    return blankOut(text, [...this.#values.spansIn(readingsOf(text))], ANYWHERE);
   }
 
   #field(name: string, value: string): string {
-    if (this.#kept.includes(name)) return value;
-    // The names and attributes stay, so that a jar does on replay what it did before.
-    if (name === "set-cookie") return value.replace(/^[^;]*/, (pair) => this.#cookie(pair));
-    if (name === "cookie") return value.replace(/[^;]+/g, (pair) => this.#cookie(pair));
-    if (!this.#isSecret(name, true)) return this.text(value);
-    const [, scheme, token] = /^(\w+) +(\S+)$/.exec(value) ?? [];
-    if (!token) return this.#remove(value, name);
-    if (/^basic$/i.test(scheme!) && /^([\w+/]{4})*([\w+/]{2}==|[\w+/]{3}=)?$/.test(token)) {
-      // The key may be either half, as with APIs that take it for the user's name.
-      const [, user = "", password] = /^([^:]*):(.*)/s.exec(atob(token.replaceAll("_", "/"))) ?? [];
-      this.#remove(password || user);
+    if (this.#names.isKept(name)) return this.#clean(value);
+    if (name === "cookie" || name === "set-cookie") {
+      // The names and attributes stay, so that a jar does on replay what it did before.
+      const pairs = value.matchAll(name === "cookie" ? /[^;]+/g : /^[^;]+/g);
+      const cuts = [...pairs].flatMap(({ 0: pair, index }) => this.#cookie(pair, index));
+      return blankOut(value, [...cuts, ...this.#values.spansIn(readingsOf(value))], ANYWHERE);
     }
-    return this.#remove(token);
-  }
-
-  #cookie(pair: string): string {
-    const at = pair.indexOf("=") + 1;
-    const [name, value] = [pair.slice(0, at), pair.slice(at).trim()];
-    if (value === "" || this.#kept.includes(wordsOf(name))) return pair;
-    return name + this.#remove(value, name);
-  }
-
-  /** Notes a value for the second pass. Give `name` if it may be no credential's. */
-  #remove(value: ByteString, name?: string): string {
-    const least = name === undefined || this.#isSecret(name) ? MIN_ECHO : MIN_DOUBTFUL_ECHO;
-    if (value.length >= least && !/^-?[\d.]+$/.test(value)) this.learn(value);
+    if (!this.#names.isSecret(name, true)) {
+      return blankOut(value, this.#cuts(value, false), ANYWHERE);
+    }
+    const [, scheme = "", token] = /^(\w+) +(\S+)$/.exec(value) ?? [];
+    if (token) this.#learn(token);
+    else this.#learn(value, name);
+    if (/^basic$/i.test(scheme) && /^([\w+/]{4})*([\w+/]{2}==|[\w+/]{3}=)?$/.test(token!)) {
+      // The key may be either half, as with APIs that take it for the user's name.
+      const [, user = "", password] = /^([^:]*):(.*)/s.exec(atob(token!.replaceAll("_", "/"))) ??
+        [];
+      this.#learn(password || user);
+    }
     return REDACTED;
   }
 
-  #isSecret(name: string, keys = false): boolean {
-    const words = wordsOf(name);
-    if (this.#kept.includes(words)) return false;
-    return this.#names.includes(words) ||
-      (SECRET.test(words) && !CURSOR.test(words) && words !== "access-control-allow-credentials") ||
-      (keys && KEY.test(words));
+  #cookie(pair: string, offset: number): Cut[] {
+    const at = pair.indexOf("=") + 1;
+    const [name, value] = [pair.slice(0, at), pair.slice(at).trim()];
+    if (value === "" || this.#names.isKept(name)) return [];
+    this.#learn(value, name);
+    return [{ start: offset + at, end: offset + pair.length }];
+  }
+
+  /** Notes a value, to remove it elsewhere too. Give `name` if it may be no credential's. */
+  #learn(value: ByteString, name?: string): void {
+    const least = name === undefined || this.#names.isSecret(name) ? MIN_ECHO : MIN_DOUBTFUL_ECHO;
+    if (value.length >= least && !PLAIN_NUMBER.test(value)) this.#values.add(value);
   }
 }
 
-/** `"clientSecret"`, `client_secret` and `Client-Secret` all give `client-secret`. */
-function wordsOf(name: string): string {
-  return name.replace(/(?<=[a-z\d])(?=[A-Z])/g, "-").toLowerCase().match(/[a-z\d\x80-\uffff]+/g)
-    ?.join("-") ?? "";
-}
-
-function percentDecode(text: string): ByteString {
-  return text.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16)));
-}
-
-function percentEncode(byte: string): string {
-  return `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0")}`;
-}
-
-function rewrite(
-  { request, response }: RecordedExchange,
-  text: (text: ByteString) => ByteString,
-  field: (name: string, value: string) => string,
-): RecordedExchange {
-  const fields = (list: HeaderList): HeaderList =>
-    list.map(([name, value]) => [name, field(name, value)]);
-  // The origin stays, so that it is still a URL.
-  const url = request.url.replace(/(?<=^[^/]*\/\/[^/]*)\/.*/s, text);
-  return {
-    request: { ...request, url, headers: fields(request.headers), body: text(request.body) },
-    response: {
-      ...response,
-      headers: fields(response.headers),
-      body: text(response.body),
-      trailers: fields(response.trailers),
-    },
-  };
+function isJson(text: string): boolean {
+  try {
+    return typeof JSON.parse(text) === "object";
+  } catch {
+    return false;
+  }
 }

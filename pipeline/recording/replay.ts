@@ -1,7 +1,7 @@
 import { receivedResponse } from "../deno/response.ts";
 import { ClientError, invalidRequest, messageOf } from "../messages/client_error.ts";
 import { setTrailers } from "../messages/trailers.ts";
-import { type Pipe, pipeline } from "../pipeline.ts";
+import { fetchOf, type Pipe, pipeline } from "../pipeline.ts";
 import type { Handler } from "../types.ts";
 import {
   fromByteString,
@@ -13,7 +13,7 @@ import {
 import { parseRecording } from "./file_format.ts";
 import { closest, difference } from "./matching.ts";
 import { pathOf } from "./record.ts";
-import { Redactor } from "./redactor.ts";
+import { REDACTED_HOST, Redactor } from "./redactor.ts";
 
 /**
  * Answers from a file that {@linkcode record} wrote, with no network. A request must have the
@@ -47,7 +47,10 @@ export function replay(file: string | URL): Pipe {
     used.add(exchange);
     return responseOf(exchange, live.url, path);
   };
-  return pipeline().to(Object.assign(replay, { origin }));
+  const pipe = pipeline().to(Object.assign(replay, { origin }));
+  if (!origin?.endsWith(`//${REDACTED_HOST}`)) return pipe;
+  // The caller knows the host that the file does not.
+  return Object.freeze({ ...pipe, fetch: fetchOf(pipe, origin, () => true) });
 }
 
 function load(path: string): Recording {
@@ -83,7 +86,7 @@ function brokenOff(bytes: Uint8Array, url: string, path: string): ReadableStream
 
 /** It is an invalid request, so that `retry` and `circuitBreaker` do not hide it. */
 function notRecorded(live: RecordedRequest, exchanges: RecordedExchange[], path: string): Error {
-  const asked = `${live.method} ${new Redactor().text(live.url)}`;
+  const asked = `${live.method} ${new Redactor().url(live.url)}`;
   const why = `${asked} was not recorded in ${path}: ${nearest(live, exchanges)}`;
   return invalidRequest(why, new URL(live.url).origin);
 }
