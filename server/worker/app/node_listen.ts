@@ -3,6 +3,7 @@ import { subscribe } from "node:diagnostics_channel";
 import type { Server } from "node:http";
 import type { Handler } from "../../../pipeline/types.ts";
 import { isBytes } from "../../../pipeline/util/realm.ts";
+import type { NodeHandler } from "./node_handler.ts";
 import type { ListenOptions, OwnServer, OwnServers } from "./own_servers.ts";
 
 /** `_listen2` binds the port and sets `_handle`. Node keeps both for the packages that wrap them. */
@@ -39,6 +40,7 @@ class NodeServer implements OwnServer {
   readonly #secure: boolean;
   /** What `_listen2` was called with. With a host name, that comes only after a lookup. */
   #bindArguments: unknown[] | undefined;
+  #handler: NodeHandler | undefined;
   #address: { address: string; port: number };
 
   constructor(server: Listening, given: ListenCall["options"], servers: OwnServers) {
@@ -98,8 +100,9 @@ class NodeServer implements OwnServer {
     }
     // Deno's own timer leaves the async context, by which a cleanup's work is followed.
     server._emitCloseIfDrained = () => setTimeout(() => server.emit("close"));
-    const { nodeHandler } = await import("./node_handler.ts");
-    return nodeHandler(server, this.#secure ? "secureConnection" : "connection");
+    const { NodeHandler } = await import("./node_handler.ts");
+    this.#handler = new NodeHandler(server, this.#secure ? "secureConnection" : "connection");
+    return this.#handler.handle;
   }
 
   onListen(address: Deno.Addr): void {
@@ -108,8 +111,10 @@ class NodeServer implements OwnServer {
 
   unblock(): void {}
 
-  /** The app closes it, if it cares to: a second `close` would be an error. */
-  close(): void {}
+  /** The app closes the server, if it cares to: a second `close` would be an error. */
+  close(): void {
+    this.#handler?.close();
+  }
 }
 
 function pem(value: unknown): string {

@@ -1,39 +1,60 @@
 /** Makes a Response of the bytes that a `node:http` server writes. */
 import type { Context } from "../../../pipeline/context.ts";
+import { findHeader } from "../../../pipeline/deno/peek.ts";
+import { type Bytes, receivedResponse } from "../../../pipeline/deno/response.ts";
 import { setTrailers } from "../../../pipeline/messages/trailers.ts";
 import { INLINE_BODY } from "../../wire/frames/head.ts";
 import { HOST } from "../../wire/request_host.ts";
-import { type Fields, type ResponseHead, ResponseReader } from "./response_reader.ts";
+import { type Fields, type Part, type ResponseHead, ResponseReader } from "./response_reader.ts";
 
 /** These are about the connection in memory, and not the client's. */
 const HOP_BY_HOP = /^(connection|keep-alive|transfer-encoding)$/i;
 const NO_BODY = [204, 205, 304];
+/** How far the app may write ahead of the body's reader, as into a real socket's buffer. */
+const BUFFER = INLINE_BODY;
 
 /** The app's connection. */
 export interface AppConnection {
   hangUp(): void;
+  /** The response has been written. `deliver` is called once the app has heard so. */
+  finish(deliver: () => void): void;
   /** Returns the response for the app's 101. `output` is what the app writes after it. */
   switchProtocols(fields: Fields, output: ReadableStream<Uint8Array>): Response;
 }
 
 /**
- * A write is confirmed only when the body's reader asks for more. That is the app's backpressure,
- * and it keeps the app from reusing a buffer that is still to be sent.
+ * | State       | Means                                                                        |
+ * | ----------- | ---------------------------------------------------------------------------- |
+ * | `gathering` | no Response yet. One that ends within a turn and `BUFFER` is sent in one piece |
+ * | `streaming` | the Response is out, and each write becomes a chunk of its body              |
+ * | `over`      | it is complete, or has failed                                                |
+ *
+ * A write that fits in `BUFFER` is copied, and confirmed at once. Any other is confirmed when the
+ * body's reader asks for more. That is the app's backpressure, and it keeps the app from reusing a
+ * buffer that is still to be sent.
  */
 export class NodeResponse {
+  /** Whether it has gone in one piece, so that nothing can abort it any more. */
+  isWhole = false;
   readonly #result = Promise.withResolvers<Response>();
   readonly #reader: ResponseReader;
-  readonly #context: Context;
   readonly #isHead: boolean;
   readonly #connection: AppConnection;
-  #state: "waiting" | "streaming" | "over" = "waiting";
+  #state: "gathering" | "streaming" | "over" = "gathering";
+  #gathered: Part[] = [];
+  /** The size of the body up to the last time that its reader had taken all of it. */
+  #taken = 0;
+  /** The size of the body up to the last chunk. */
+  #enqueued = 0;
+  #turnEnd: NodeJS.Immediate | undefined;
   #body: ReadableStreamDefaultController<Uint8Array> | undefined;
   #written: (() => void) | undefined;
 
   constructor(method: string, context: Context, connection: AppConnection) {
     this.#isHead = method === "HEAD";
-    this.#reader = new ResponseReader(this.#isHead, (head) => this.#interim(head));
-    this.#context = context;
+    this.#reader = new ResponseReader(this.#isHead, ({ status, fields }) => {
+      if (status === 103) context.get(HOST)?.earlyHints(new Headers(fields));
+    });
     this.#connection = connection;
   }
 
@@ -41,17 +62,34 @@ export class NodeResponse {
     return this.#result.promise;
   }
 
-  write(bytes: Buffer[], written: (error?: Error) => void): void {
+  get isOwed(): boolean {
+    return this.#state === "gathering" && !this.#reader.head;
+  }
+
+  get isComplete(): boolean {
+    return this.#reader.complete;
+  }
+
+  write(parts: Part[], written: () => void): void {
     if (this.#state === "over") return written();
+    const reader = this.#reader;
+    const gathered = this.#gathered;
+    const before = gathered.length;
     try {
-      const chunks = bytes.flatMap((part) => this.#reader.read(part));
-      const { head, complete } = this.#reader;
+      for (const part of parts) reader.read(part, gathered);
+      const { head } = reader;
       if (!head) return written();
       this.#written = written;
-      if (this.#state === "waiting") this.#respond(head, chunks);
-      else if (chunks.length > 0) this.#enqueue(chunks);
-      else if (complete) this.#finish();
-      else this.#confirm();
+      const fits = reader.size - this.#taken <= BUFFER;
+      if (this.#state === "streaming") this.#enqueue(fits);
+      else if (this.#isHead || NO_BODY.includes(head.status)) return this.#sendWhole(head);
+      else if (!fits || head.status === 101 || this.#hasTrailers(head)) this.#stream(head, fits);
+      else if (reader.complete) return this.#sendWhole(head);
+      else {
+        for (let at = before; at < gathered.length; at++) gathered[at] = copy(gathered[at]!);
+        this.#turnEnd ??= setImmediate(() => this.#stream(head, true));
+      }
+      if (fits) this.#confirm();
     } catch (error) {
       this.fail(error);
       this.#connection.hangUp();
@@ -60,69 +98,111 @@ export class NodeResponse {
 
   /** The app has ended the connection, which ends a body that has no other framing. */
   end(): void {
-    if (this.#state === "streaming" && this.#reader.endsAtClose) this.#finish();
-    else this.#connection.hangUp();
+    const { head, endsAtClose } = this.#reader;
+    if (this.#state !== "over" && endsAtClose) {
+      if (this.#state === "gathering") this.#sendWhole(head!);
+      else this.#finish(() => this.#body!.close());
+    } else this.#connection.hangUp();
   }
 
   fail(error: unknown): void {
     // Closing the connection after the last byte is no failure, even if some are still to be read.
     if (this.#state === "over" || (this.#body && this.#reader.complete)) return;
     this.#state = "over";
+    if (this.#turnEnd) clearImmediate(this.#turnEnd);
     this.#result.reject(error);
     this.#body?.error(error);
   }
 
-  #interim({ status, fields }: ResponseHead): void {
-    if (status === 103) this.#context.get(HOST)?.earlyHints(new Headers(fields));
+  #hasTrailers({ fields }: ResponseHead): boolean {
+    return this.#reader.trailers.length > 0 || findHeader(fields, "trailer") !== undefined;
   }
 
-  #respond({ status, statusText, fields }: ResponseHead, chunks: Buffer[]): void {
-    const headers: Fields = fields.filter(([name]) => !HOP_BY_HOP.test(name));
-    const init = { status, statusText, headers };
-    const size = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-    const trailers = fields.some(([name]) => name.toLowerCase() === "trailer") ||
-      this.#reader.trailers.length > 0;
-    if (this.#isHead || NO_BODY.includes(status)) {
-      this.#result.resolve(new Response(null, init));
-      return this.#finish();
-    }
-    if (this.#reader.complete && size <= INLINE_BODY && !trailers) {
-      this.#result.resolve(new Response(Buffer.concat(chunks, size), init));
-      return this.#finish();
-    }
+  #sendWhole(head: ResponseHead): void {
+    const hasNone = NO_BODY.includes(head.status);
+    // An empty stream, since the listener would give no body at all a length of 0.
+    const unknown = this.#isHead && !hasNone && !findHeader(head.fields, "content-length");
+    const body = unknown
+      ? ReadableStream.from<Uint8Array>([])
+      : hasNone || this.#isHead
+      ? null
+      : join(this.#gathered, this.#reader.size);
+    const response = respond(head, body);
+    this.isWhole = true;
+    if (this.#turnEnd) clearImmediate(this.#turnEnd);
+    this.#finish(() => this.#result.resolve(response));
+  }
+
+  #stream(head: ResponseHead, fits: boolean): void {
+    if (this.#turnEnd) clearImmediate(this.#turnEnd);
     const body = new ReadableStream<Uint8Array>({
       start: (controller) => void (this.#body = controller),
-      pull: () => this.#reader.complete ? this.#finish() : this.#confirm(),
+      pull: () => {
+        this.#taken = this.#enqueued;
+        this.#confirm();
+      },
       cancel: () => {
+        this.#body = undefined;
         this.#state = "over";
         this.#connection.hangUp();
       },
     }, { highWaterMark: 0 });
-    const response = status === 101
-      ? this.#connection.switchProtocols(fields, body)
-      : new Response(body, init);
-    this.#result.resolve(trailers ? setTrailers(response, () => this.#reader.trailers) : response);
+    const response = head.status === 101
+      ? this.#connection.switchProtocols(head.fields, body)
+      : respond(head, body);
+    if (this.#hasTrailers(head)) setTrailers(response, () => this.#reader.trailers);
+    this.#result.resolve(response);
     this.#state = "streaming";
-    this.#enqueue(chunks);
+    this.#enqueue(fits);
   }
 
-  #enqueue(chunks: Buffer[]): void {
-    for (const chunk of chunks) this.#body!.enqueue(chunk);
+  #enqueue(copies: boolean): void {
+    const parts = this.#gathered;
+    const size = this.#reader.size - this.#enqueued;
+    this.#gathered = [];
+    this.#enqueued += size;
+    if (size === 0) return;
+    if (copies || size <= BUFFER) return this.#body!.enqueue(join(parts, size));
+    for (const part of parts) {
+      this.#body!.enqueue(typeof part === "string" ? Buffer.from(part) : part);
+    }
   }
 
   #confirm(): void {
+    if (this.#state === "streaming" && this.#reader.complete) {
+      return this.#finish(() => this.#body?.close());
+    }
     const written = this.#written;
     this.#written = undefined;
     written?.();
   }
 
-  #finish(): void {
+  #finish(deliver: () => void): void {
     this.#state = "over";
-    this.#body?.close();
     this.#confirm();
-    // Node must first have told the app that its response has finished.
-    this.#context.waitUntil(
-      new Promise((resolve) => setImmediate(() => resolve(this.#connection.hangUp()))),
-    );
+    this.#connection.finish(deliver);
   }
+}
+
+/** The reader has checked the fields, and the constructor would copy the body. */
+function respond(
+  { status, statusText, fields }: ResponseHead,
+  body: Bytes | ReadableStream<Uint8Array> | null,
+): Response {
+  const headers = fields.filter(([name]) => !HOP_BY_HOP.test(name));
+  return receivedResponse({ status, statusText, headers }, body, "");
+}
+
+function copy(part: Part): Part {
+  return typeof part === "string" ? part : Buffer.from(part);
+}
+
+function join(parts: Part[], size: number): Bytes {
+  const joined = Buffer.allocUnsafe(size);
+  let at = 0;
+  for (const part of parts) {
+    if (typeof part === "string") at += joined.write(part, at);
+    else joined.set(part, (at += part.length) - part.length);
+  }
+  return joined;
 }

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { getTrailers } from "../../../mod.ts";
 import { poolsOf } from "../../../server/workers.ts";
 import { ResponseReader } from "../../../server/worker/app/response_reader.ts";
-import { answers, BACKENDS, feed, leaving, next, text, until } from "../harness.ts";
+import { answers, BACKENDS, connect, feed, leaving, next, text, until } from "../harness.ts";
 import { running, takenPort } from "./util.ts";
 
 const APP = `
@@ -41,6 +41,22 @@ const APP = `
     "/timeout": (req, res) => res.setTimeout(1, () => res.end("late")),
     "/throw": () => { throw new Error("at once"); },
     "/throw-later": (req) => req.resume().on("end", () => { throw new Error("later"); }),
+    "/count": async (req, res) => res.end("read " + (await req.toArray()).join("").length + "."),
+    "/unsized": (req, res) => (res.write("a"), res.end("b")),
+    "/target": (req, res) => res.end(Buffer.from(req.url, "latin1")),
+    "/socket-id": (req, res) => res.end((req.socket.id ??= crypto.randomUUID()) + "."),
+    "/late-end": (req, res) => {
+      res.on("finish", () => note("finish")).writeHead(200, { "content-length": 1 }).write("a");
+      gate().then(() => res.end());
+    },
+    "/mixed": async (req, res) => {
+      const buffer = Buffer.from("one");
+      await new Promise((written) => res.write(buffer, written));
+      res.write(buffer.fill("2"));
+      res.write("é", "latin1");
+      res.write("c3a9", "hex");
+      res.end("€");
+    },
     "/hang-up": (req) => req.socket.destroy(),
     "/cut": async (req, res) => (res.write("a"), await gate(), res.destroy()),
   };
@@ -95,10 +111,36 @@ for (const backend of BACKENDS) {
       const head = await answers(site, "/sized", 200, "", { method: "HEAD" });
       assertEquals(head.headers.get("content-length"), "300000");
       await answers(site, "/empty", 204, "");
+      await answers(site, "/hello", 431, "", { headers: { x: "a".repeat(20_000) } });
       await answers(site, "/raw", 200, "until the close");
       await answers(site, "/timeout", 200, "late");
     });
+    await step(
+      "is told of no body that it will not get, and declares no length that is wrong",
+      async () => {
+        using connection = await connect(site);
+        await connection.send("GET /count HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nab");
+        assertMatch(await connection.read(/read \d\./), /read 0\./);
+        const head = await answers(site, "/unsized", 200, "", { method: "HEAD" });
+        assertEquals(head.headers.get("content-length"), null);
+        const short = { method: "POST", headers: { "content-length": "9" }, body: "ab" };
+        const response = await site.pool.handle(new Request("http://a/count", short));
+        assertEquals(await response.text(), "read 2.");
+      },
+    );
+    await step("reads the target's bytes, and writes its own", async () => {
+      using connection = await connect(site);
+      const target = Buffer.from("/target?\u012e\u010d\u010a").toString("latin1");
+      await connection.send(`GET ${target} HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n`);
+      const got = Buffer.from(await connection.read(), "latin1").toString();
+      assertEquals(decodeURI(got.split("\r\n\r\n")[1]), "/target?\u012e\u010d\u010a");
+      const bytes = Buffer.from(await (await site.fetch("/mixed")).bytes());
+      assertEquals(bytes.toString("latin1"), "one222\xe9\xc3\xa9\xe2\x82\xac");
+    });
     await step("hears that its response has finished", async () => {
+      await answers(site, "/late-end", 200, "a");
+      site.open();
+      await site.seen("finish");
       await answers(site, "/finish", 200, "");
       assertEquals([await site.seen("finish"), await site.seen("close")], [true, true]);
     });
@@ -167,6 +209,19 @@ for (const backend of BACKENDS) {
   });
 }
 
+Deno.test("a node:http app's socket serves one client, and never another", async () => {
+  await using site = await running(`${APP} server.listen(3000);`, { max: 1, reserve: 0 });
+  using first = await connect(site);
+  using second = await connect(site);
+  const ids = [];
+  for (const [connection, count] of [[first, 1], [second, 1], [first, 2]]) {
+    await connection.send("GET /socket-id HTTP/1.1\r\nHost: a\r\n\r\n");
+    const all = await connection.read(new RegExp(`([^]*?-\\w{12}\\.){${count}}`));
+    ids.push(all.slice(-37));
+  }
+  assertEquals([ids[0] === ids[1], ids[0] === ids[2]], [false, true]);
+});
+
 Deno.test("a node:http app's trailers reach a listener that has them", async () => {
   await using site = await running(`${APP} server.listen(3000);`, { adapter: "memory" });
   const response = await site.fetch("/trailers");
@@ -179,10 +234,14 @@ Deno.test("a response is read the same whole and byte by byte", () => {
     "HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 Fine\r\nTransfer-Encoding: chunked\r\n\r\n" +
       "2\r\n\r\n\r\na\r\n0123456789\r\n0\r\nSum: 1\r\n\r\nextra",
   );
-  for (const parts of [[bytes], [...bytes].map((byte) => Buffer.of(byte))]) {
+  for (
+    const parts of [[bytes], [...bytes].map((byte) => Buffer.of(byte)), [`${bytes}`], [
+      ...`${bytes}`,
+    ]]
+  ) {
     const interim = [];
     const reader = new ResponseReader(false, ({ fields }) => interim.push(fields));
-    const body = Buffer.concat(parts.flatMap((part) => reader.read(part))).toString();
+    const body = parts.flatMap((part) => reader.read(part)).join("");
     assertEquals(
       [interim, reader.head.statusText, body, reader.trailers, reader.complete],
       [[[["Link", "</a>"]]], "Fine", "\r\n0123456789", [["Sum", "1"]], true],
