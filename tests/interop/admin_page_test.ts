@@ -1,21 +1,7 @@
 // With SCREENSHOT=docs/admin.png, the second test runs for two minutes and takes the manual's picture.
 import { assertEquals, assertMatch } from "@std/assert";
 import { held, load, LOCAL, project, serving, status, text } from "../server/cli/util.ts";
-import { launchChromium, unchecked } from "./chromium.ts";
-
-/** The page in Debian's Chromium, which is kept to loopback, and all that it asked for or logged. */
-async function open(url: string) {
-  const browser = await launchChromium();
-  const page = await browser.newPage({ viewport: { width: 1200, height: 800 } });
-  const problems: string[] = [];
-  page.on("request", (request) => request.url().startsWith(url) || problems.push(request.url()));
-  page.on("pageerror", (error) => problems.push(String(error)));
-  page.on("console", (message) => problems.push(message.text()));
-  await page.goto(url);
-  const sees = (selector: string, hasText: string | RegExp) =>
-    page.locator(selector, { hasText }).first().waitFor();
-  return { page, problems, sees, [Symbol.asyncDispose]: () => browser.close() };
-}
+import { openPage, unchecked } from "./chromium.ts";
 
 Deno.test(
   "the page shows paths, statuses and errors as text, and follows a stop",
@@ -28,7 +14,7 @@ Deno.test(
       plugins: [{ name: "p", start: ({ status }) => status.set("${markup}", "${markup}") }] };`,
     });
     await using cli = await serving(LOCAL, files);
-    await using view = await open(cli.admin);
+    await using view = await openPage(cli.admin);
     const { page, sees } = view;
     await sees("#state", "ready");
     await sees(".worker", "idle");
@@ -100,7 +86,7 @@ Deno.test(
 
     const leave = new AbortController();
     const reports = [];
-    await using view = await open(cli.admin);
+    await using view = await openPage(cli.admin);
     const { page, sees } = view;
     for (
       const [name, shown] of [["yearly", "#running"], ["ranking", "#running"], ["yearly", "#queue"]]

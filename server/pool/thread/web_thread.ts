@@ -1,14 +1,14 @@
 import { workerEntry } from "../../entries.ts";
 import type { InheritedGrant } from "../../runtime/permissions.ts";
 import { LOADER, locks, type WorkerSettings } from "../../wire/boot.ts";
-import type { StartThread } from "./thread.ts";
+import { markOf, type StartThread } from "./thread.ts";
 
 /**
  * Starts a Web Worker, the only kind that Deno lets have permissions of its own. Its code cannot be
  * interrupted, nor its heap bounded. The release of its lock is the only sign that it has ended.
  */
 export const startWebThread: StartThread = (boot, ended) => {
-  const worker = newWorker(boot.settings);
+  const worker = newWorker(boot.settings, markOf(boot));
   const forgotten = new AbortController();
   let locked = false;
   const end = (error?: string) => {
@@ -36,7 +36,7 @@ export const startWebThread: StartThread = (boot, ended) => {
   return { kill: () => locked ? worker.terminate() : undefined, forget };
 };
 
-function newWorker({ app, permissions }: WorkerSettings): Worker {
+function newWorker({ app, permissions }: WorkerSettings, mark: string): Worker {
   const options: WorkerOptions = { type: "module", name: "bulkhead" };
   if (!permissions) return new Worker(workerEntry(), options);
   const inherited = Object.entries(permissions)
@@ -47,6 +47,6 @@ function newWorker({ app, permissions }: WorkerSettings): Worker {
   const source = `import ${JSON.stringify(workerEntry())};
     for (const grant of ${JSON.stringify(revoked)}) Deno.permissions.revokeSync(grant);
     globalThis[Symbol.for("${LOADER}")] = () => import(${JSON.stringify(app)});`;
-  const url = `data:text/javascript,${encodeURIComponent(source)}`;
+  const url = `data:text/javascript,${encodeURIComponent(source + mark)}`;
   return new Worker(url, { ...options, deno: { permissions } } as WorkerOptions);
 }

@@ -29,6 +29,7 @@ export async function sample(flags: number, ended: Promise<unknown>): Promise<Sa
     session.connect();
     session.post("Profiler.enable");
     session.post("Profiler.setSamplingInterval", { interval: interval * 1000 });
+    if (!(flags & Flag.Slept)) dropOptimizedCode(session);
     session.post("Profiler.start");
     await new Promise((resolve) => {
       timer = setTimeout(resolve, LONGEST_MS);
@@ -43,6 +44,15 @@ export async function sample(flags: number, ended: Promise<unknown>): Promise<Sa
     clearTimeout(timer);
     session?.disconnect();
   }
+}
+
+/**
+ * The profiler does not know the code that V8 made earlier for a long loop, and would charge that
+ * loop's time to its caller. A switch of the coverage mode makes V8 compile all hot code again.
+ */
+function dropOptimizedCode(session: Session): void {
+  session.post("Profiler.startPreciseCoverage");
+  session.post("Profiler.stopPreciseCoverage");
 }
 
 function stop(session: Session): Promise<Profiler.Profile> {

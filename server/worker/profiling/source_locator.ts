@@ -6,14 +6,20 @@ import type { SourceFunction } from "../../wire/profile.ts";
 
 /** The source maps that one sample may read. Parsed, a map takes some thirty times its size. */
 const MAP_BYTES = 4 * 2 ** 20;
+/** In a line this long, a function is not found without its column. */
+const MINIFIED_COLUMN = 200;
 const LONGEST = { name: 100, file: 300 };
 /** Code from a registry. Deno runs JSR's packages, and others from the web, by their URLs. */
-const PACKAGE = /^https?:|[/\\](node_modules|deno[/\\]npm|registry\.npmjs\.org)[/\\]/;
+const PACKAGE = /^https?:|[/\\](node_modules[/\\_]|deno[/\\]npm[/\\])/;
+const BULKHEAD = ["pipeline", "client"].map((part) =>
+  new URL(`../../../${part}/`, import.meta.url)
+);
 
 interface Position {
   file: string;
   /** From 1. */
   line: number;
+  column?: number;
 }
 
 export function isBuiltIn({ url }: Runtime.CallFrame): boolean {
@@ -28,9 +34,11 @@ export class SourceLocator {
   find(frame: Runtime.CallFrame): SourceFunction {
     const name = frame.functionName.slice(0, LONGEST.name) || "(anonymous)";
     if (isBuiltIn(frame)) return { name, at: "", isOwn: false };
-    const { file, line } = this.#fromMapFile(frame) ?? fromDeno(frame);
+    const { file, line, column = 0 } = this.#fromMapFile(frame) ?? fromDeno(frame);
     const path = file.startsWith("file:") ? fromFileUrl(file) : file;
-    return { name, at: `${path.slice(-LONGEST.file)}:${line}`, isOwn: !PACKAGE.test(path) };
+    const isOwn = !PACKAGE.test(path) && !BULKHEAD.some(({ href }) => frame.url.startsWith(href));
+    const place = column > MINIFIED_COLUMN ? `${line}:${column}` : line;
+    return { name, at: `${path.slice(-LONGEST.file)}:${place}`, isOwn };
   }
 
   /** Deno does not read the source maps of CommonJS, which most built apps are. */
@@ -79,13 +87,14 @@ function fromDeno({ url, lineNumber, columnNumber }: Runtime.CallFrame): Positio
     Reflect.set(Error, "prepareStackTrace", (_: Error, [site]: NodeJS.CallSite[]) => ({
       file: site!.getFileName(),
       line: site!.getLineNumber(),
+      column: site!.getColumnNumber(),
     }));
     const found = process.getBuiltinModule("node:vm").runInThisContext("new Error().stack", {
       filename: url,
       lineOffset: lineNumber,
       columnOffset: columnNumber,
     });
-    return { file: found.file ?? url, line: found.line ?? lineNumber + 1 };
+    return { ...found, file: found.file ?? url, line: found.line ?? lineNumber + 1 };
   } finally {
     for (const [key, value] of saved) Reflect.set(Error, key, value);
   }
