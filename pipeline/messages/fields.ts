@@ -21,6 +21,16 @@ export function tokens(value: string | null | undefined): string[] {
   return value ? value.toLowerCase().split(",").map((token) => token.trim()).filter(Boolean) : [];
 }
 
+/** The members of a list such as Accept, in their order, each with its weight (RFC 9110 §12.4.2). */
+export function weightsOf(field: string | null): Map<string, number> {
+  return new Map(
+    tokens(field).map((member) => {
+      const [name, ...parameters] = member.split(";").map((part) => part.trim());
+      return [name!, Number(parameters.find((part) => part.startsWith("q="))?.slice(2) ?? 1)];
+    }),
+  );
+}
+
 export function addVary(headers: Headers, name: string): void {
   const present = tokens(headers.get("vary"));
   if (!present.includes("*") && !present.includes(name.toLowerCase())) headers.append("vary", name);

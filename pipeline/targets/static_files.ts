@@ -1,5 +1,6 @@
 import type { Flow } from "../flow.ts";
-import { addVary, tokens } from "../messages/fields.ts";
+import { preferredCodings } from "../messages/accept_encoding.ts";
+import { addVary, weightsOf } from "../messages/fields.ts";
 import { problem } from "../messages/http_error.ts";
 import { pathOf, percentDecode, relativeRedirect } from "../messages/url.ts";
 import type { Handler } from "../types.ts";
@@ -39,7 +40,7 @@ export interface StaticFilesOptions {
 }
 
 /** Of those that a client likes equally, the first is sent: it is usually the smallest. */
-const SUFFIXES = { br: ".br", zstd: ".zst", gzip: ".gz" };
+const SUFFIXES: Record<string, string> = { br: ".br", zstd: ".zst", gzip: ".gz" };
 
 /**
  * A target that serves the files under `root`, with ranges and conditional requests. Nothing
@@ -134,27 +135,13 @@ async function findSibling(
   file: Entry,
   request: Request,
 ): Promise<[coding: string, sibling: Entry] | undefined> {
-  // Not @std's acceptsEncodings: it breaks ties by the client's order, and browsers put gzip first.
-  const weights = weightsOf(request.headers.get("accept-encoding"));
-  const weight = (coding: string) => weights.get(coding) ?? weights.get("*") ?? 0;
-  const wanted = Object.entries(SUFFIXES)
-    .filter(([coding]) => weight(coding) > 0 && weight(coding) >= weight("identity"))
-    .sort(([a], [b]) => weight(b) - weight(a));
-  for (const [coding, suffix] of wanted) {
-    const sibling = await folder.find(file.names.with(-1, file.names.at(-1) + suffix));
+  // Browsers put gzip first, and a file that is compressed already costs nothing more in Brotli.
+  const field = request.headers.get("accept-encoding");
+  for (const coding of preferredCodings(field, Object.keys(SUFFIXES), "server")) {
+    const sibling = await folder.find(file.names.with(-1, file.names.at(-1)! + SUFFIXES[coding]));
     if (sibling?.isFile) return [coding, sibling];
   }
   return undefined;
-}
-
-/** The members of a list such as Accept, each with its weight (RFC 9110 §12.4.2). */
-function weightsOf(field: string | null): Map<string, number> {
-  return new Map(
-    tokens(field).map((member) => {
-      const [name, ...parameters] = member.split(";").map((part) => part.trim());
-      return [name!, Number(parameters.find((part) => part.startsWith("q="))?.slice(2) ?? 1)];
-    }),
-  );
 }
 
 /** The last segment of the path that was asked for, if a mount has made "/" of it; else "". */

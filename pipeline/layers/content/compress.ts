@@ -1,6 +1,6 @@
-import { acceptsEncodings } from "@std/http/negotiation";
 import { toBytes as readAll } from "@std/streams/to-bytes";
 import { findHeader, headerList, wholeBody } from "../../deno/peek.ts";
+import { preferredCodings } from "../../messages/accept_encoding.ts";
 import { knownLength, toBytes } from "../../messages/body.ts";
 import { copyHeaders, copyResponse, editHeaders } from "../../messages/copy.ts";
 import { addVary, tokens } from "../../messages/fields.ts";
@@ -50,7 +50,7 @@ export function compress(options: CompressOptions = {}): Layer {
   return async function compress(request, next) {
     const head = request.method === "HEAD";
     const held = request.headers.get("if-none-match");
-    const coding = negotiate(request.headers.get("accept-encoding"), encodings);
+    const [coding] = preferredCodings(request.headers.get("accept-encoding"), encodings, "client");
     const response = await next();
     if (!(response instanceof Response)) return response;
     // RFC 9110 §15.3.7 and §15.4.5: these have the Vary, and the tag, of the 200.
@@ -65,7 +65,7 @@ export function compress(options: CompressOptions = {}): Layer {
     const empty = whole === null && !(head && response.status === 200);
     if (empty || !isCompressible(response)) return response;
     if ((knownLength(response) ?? Infinity) < threshold) return response;
-    if (!coding || coding === "identity") return editHeaders(response, vary);
+    if (!coding) return editHeaders(response, vary);
 
     const headers = copyHeaders(response);
     vary(headers);
@@ -83,13 +83,6 @@ export function compress(options: CompressOptions = {}): Layer {
     const copy = copyResponse(response, { headers, body });
     return dropTrailers(copy, (name) => STALE_FIELDS.includes(name));
   };
-}
-
-function negotiate(accepted: string | null, offered: readonly string[]): string | undefined {
-  if (!accepted) return undefined;
-  // RFC 9110 §12.4.2 allows "Q=0", but @std knows a weight only in lower case.
-  const headers = new Headers({ "accept-encoding": accepted.toLowerCase() });
-  return acceptsEncodings({ headers }, ...offered, "identity");
 }
 
 // RFC 9110 §8.8.3.3: other bytes cannot have the same strong tag.
