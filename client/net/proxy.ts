@@ -1,9 +1,10 @@
 /** Which proxy to use. The environment is read as curl reads it. */
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import { parseIp, parseRange } from "../../pipeline/util/ip.ts";
 import { badOption } from "../../pipeline/util/options.ts";
 import { Fault } from "../errors.ts";
 import { basicCredentials, percentDecode } from "../fields.ts";
-import { bitsOf } from "./address.ts";
+import { isIPv6 } from "./address.ts";
 
 export interface Endpoint {
   /** An IPv6 address has no brackets. */
@@ -106,7 +107,7 @@ function variable(name: string): string | undefined {
 
 function isExempt({ hostname, port }: Endpoint, list: string): boolean {
   const host = hostname.replace(/\.$/, "");
-  const address = bitsOf(host);
+  const address = parseIp(host);
   return list.toLowerCase().split(/[\s,]+/).some((entry) => {
     if (entry === "*") return true;
     const [, name = entry, only] = /^\[(.*)\](?::(\d+))?$/.exec(entry) ??
@@ -116,9 +117,6 @@ function isExempt({ hostname, port }: Endpoint, list: string): boolean {
       const domain = name.replace(/^\*?\.|\.$/g, "");
       return domain !== "" && (host === domain || host.endsWith(`.${domain}`));
     }
-    const [network = "", size = String(address.length)] = name.split("/");
-    const bits = bitsOf(network);
-    return bits?.length === address.length && /^\d+$/.test(size) &&
-      address.startsWith(bits.slice(0, Number(size)));
+    return isIPv6(name) === isIPv6(host) && parseRange(name)?.(address);
   });
 }

@@ -1,6 +1,6 @@
 /** Names to addresses, for a client that does not leave that to `Deno.connect`. */
+import { parseIp } from "../../pipeline/util/ip.ts";
 import { MAX_DELAY, show } from "../../pipeline/util/options.ts";
-import { bitsOf } from "./address.ts";
 
 /** Gives the IP addresses of a host name, best first. */
 export type Lookup = (hostname: string) => readonly string[] | Promise<readonly string[]>;
@@ -22,7 +22,7 @@ export class Resolver {
 
   /** At least one address. An address stands for itself. */
   async resolve(hostname: string, signal: AbortSignal): Promise<string[]> {
-    if (bitsOf(hostname) !== undefined) return [hostname];
+    if (parseIp(hostname) !== undefined) return [hostname];
     signal.throwIfAborted();
     const answer = this.#ttl > 0 ? this.#cached(hostname) : this.#ask(hostname);
     const { promise, resolve, reject } = Promise.withResolvers<string[]>();
@@ -63,7 +63,7 @@ export class Resolver {
   async #ask(hostname: string): Promise<string[]> {
     const lookup = this.#lookup;
     const answer = await lookup(hostname);
-    const isAddress = (text: unknown) => typeof text === "string" && bitsOf(text) !== undefined;
+    const isAddress = (text: unknown) => typeof text === "string" && parseIp(text) !== undefined;
     if (!Array.isArray(answer) || !answer.every(isAddress)) {
       throw new TypeError(
         `lookup gave ${show(answer)} for ${hostname}, wanted an array of IP addresses`,

@@ -1,5 +1,6 @@
 /** A tunnel through a SOCKS5 proxy (RFC 1928), with a user name and password (RFC 1929). */
-import { bitsOf } from "./address.ts";
+import { bytesOfIp, parseIp } from "../../pipeline/util/ip.ts";
+import { isIPv6 } from "./address.ts";
 import { refusalBy, type SocksProxy } from "./proxy.ts";
 import { writeAll } from "./socket.ts";
 
@@ -71,8 +72,9 @@ export async function openSocksTunnel(
 }
 
 function destination(host: string): number[] {
-  const bytes = bitsOf(host)?.match(/.{8}/g)?.map((bits) => parseInt(bits, 2));
-  return bytes ? [bytes.length === 4 ? IPV4 : IPV6, ...bytes] : [NAME, ...counted(host)];
+  const ip = parseIp(host);
+  if (ip === undefined) return [NAME, ...counted(host)];
+  return isIPv6(host) ? [IPV6, ...bytesOfIp(ip, 16)] : [IPV4, ...bytesOfIp(ip, 4)];
 }
 
 /** Latin-1 text, after its length. */

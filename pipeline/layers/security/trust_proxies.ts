@@ -1,7 +1,7 @@
 import { copyRequest } from "../../messages/copy.ts";
 import { httpUrl, requestTarget } from "../../messages/url.ts";
 import type { Layer } from "../../types.ts";
-import { parseIp } from "../../util/ip.ts";
+import { parseIp, parseRange } from "../../util/ip.ts";
 import { badOption, checkChoice, checkKeys } from "../../util/options.ts";
 
 /** Options for {@linkcode trustProxies}. */
@@ -50,7 +50,7 @@ export function trustProxies(proxies: readonly string[], options: TrustProxiesOp
   checkChoice("publicUrl", publicUrl, [true, false, "scheme"]);
   checkChoice("header", header, ["x-forwarded-for", "forwarded"]);
   if (!Array.isArray(proxies)) throw badOption("proxies", proxies, "an array of addresses");
-  const ranges = proxies.filter((proxy) => proxy !== "unix").map(parseRange);
+  const ranges = proxies.filter((proxy) => proxy !== "unix").map(checkRange);
 
   function trusted(address: Deno.Addr): boolean {
     if (!("hostname" in address)) return address.transport === "unix" && proxies.includes("unix");
@@ -95,14 +95,10 @@ function withOrigin(request: Request, proto = "", host = ""): Request {
   return url === request.url ? request : copyRequest(request, { url });
 }
 
-function parseRange(text: string): (ip: bigint) => boolean {
-  const [, address = "", bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
-  const base = parseIp(address);
-  const free = bits === undefined ? 0 : (address.includes(":") ? 128 : 32) - Number(bits);
-  if (base === undefined || free < 0) {
-    throw badOption("proxies", text, 'an IP address, a range such as 10.0.0.0/8, or "unix"');
-  }
-  return (ip) => (ip ^ base) >> BigInt(free) === 0n;
+function checkRange(text: string): (ip: bigint) => boolean {
+  const contains = parseRange(text);
+  if (contains) return contains;
+  throw badOption("proxies", text, 'an IP address, a range such as 10.0.0.0/8, or "unix"');
 }
 
 /** An element of Forwarded. It is empty if any of it is malformed, as a piece of a quoted value is. */
