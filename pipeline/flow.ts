@@ -35,6 +35,19 @@ const EMPTY: Record<string, never> = Object.freeze({});
 /**
  * The one implementation of Context. Making one costs a single object; the rest waits to be read.
  *
+ * The root holds all that is shared. `with` makes a view, which holds only its changes and asks its
+ * parent for the rest. So a `timeout` narrows the deadline below it, and leaves the one above alone.
+ *
+ * One record, `Carried`, is what travels. It starts as the request's headers, but parsing those would
+ * cost every request, and most never ask. That, and the views, give four ways to read it:
+ *
+ * | Member           | Is                                      | Exists because                                   |
+ * | ---------------- | --------------------------------------- | ------------------------------------------------ |
+ * | `carried`        | the root's record, parsed at first read | layers change it for the whole flow              |
+ * | `outgoing`       | a copy, with a view's deadline and span | a call must send those of the view that makes it |
+ * | `handover`       | `outgoing`, if the headers are outdated | a Worker that gets the headers can parse them    |
+ * | `knownRequestId` | the id, if it has been parsed or set    | a log line must not cause the parse              |
+ *
  * Frameworks treat a handler's second argument as theirs. So a flow has no fields of its own, takes
  * any that is assigned to it, and works through an object that inherits from it.
  */
@@ -101,6 +114,8 @@ export class Flow implements Context {
     return true;
   }
 
+  // Context: what users see.
+
   get signal(): AbortSignal {
     const flow = Flow.#own(this);
     if (flow.#signal) return flow.#signal;
@@ -125,29 +140,6 @@ export class Flow implements Context {
     return root.#completed ??= root.#source.completed ?? endOf(() => root.#result);
   }
 
-  /** Whether a server started this flow, as opposed to a caller. */
-  get served(): boolean {
-    return "completed" in Flow.#own(this).#root.#source;
-  }
-
-  /** Whether the Transport that keeps `background` is the first that this flow has met. */
-  startsAt(background: Set<Promise<unknown>>): boolean {
-    const flow = Flow.#own(this);
-    return !flow.#parent && (flow.#background ?? background) === background && !this.served;
-  }
-
-  /** Runs the flow in a server's stead: `completed` follows it, and `background` is kept. */
-  run<In, Out>(
-    handler: Handler<In, Out>,
-    input: In,
-    background: Set<Promise<unknown>>,
-  ): Promise<Out> {
-    const flow = Flow.#own(this);
-    flow.#background = background;
-    flow.#completed = undefined;
-    return flow.#result = call(handler, input, this);
-  }
-
   get params(): Record<string, string> {
     const flow = Flow.#own(this);
     return flow.#source.params ?? flow.#parent?.params ?? EMPTY;
@@ -166,108 +158,6 @@ export class Flow implements Context {
 
   get requestId(): string | undefined {
     return this.carried.requestId;
-  }
-
-  /** The id if something has read or set it. Unlike `requestId`, this never reads the request. */
-  get knownRequestId(): string | undefined {
-    const flow = Flow.#own(this);
-    return (flow.#root.#carried ?? flow.#root.#source.carried)?.requestId;
-  }
-
-  get traceparent(): string | undefined {
-    const flow = Flow.#own(this);
-    return flow.#source.traceparent ??
-      (flow.#parent ? flow.#parent.traceparent : this.carried.traceparent);
-  }
-
-  get #tracestate(): string | undefined {
-    if (this.#source.traceparent) return this.#source.tracestate;
-    return this.#parent ? this.#parent.#tracestate : this.carried.tracestate;
-  }
-
-  get mount(): string {
-    const flow = Flow.#own(this);
-    return flow.#source.mount ?? flow.#parent?.mount ?? "";
-  }
-
-  get mountPath(): string {
-    const flow = Flow.#own(this);
-    return flow.#source.mountPath ?? flow.#parent?.mountPath ?? "";
-  }
-
-  /** The pattern of the route that matched, for the layers above: a label with few values. */
-  get routePattern(): string | undefined {
-    return Flow.#own(this).#root.#route;
-  }
-
-  set routePattern(pattern: string | undefined) {
-    Flow.#own(this).#root.#route = pattern;
-  }
-
-  /** Where layers record their passage, while a trace is on. */
-  get tracePoints(): TracePoint[] | undefined {
-    return Flow.#own(this).#points;
-  }
-
-  set tracePoints(points: TracePoint[] | undefined) {
-    Flow.#own(this).#points = points;
-  }
-
-  /** The message that the flow began with, before any layer or mount changed it. */
-  get original(): unknown {
-    return Flow.#own(this).#root.#input;
-  }
-
-  /** How often the flow has reached users' code as its target, as opposed to a Transport. */
-  get handlers(): number {
-    return Flow.#own(this).#root.#handlers;
-  }
-
-  countHandler(): void {
-    Flow.#own(this).#root.#handlers++;
-  }
-
-  /** What travels, for layers to read and change. It starts as what the request brought. */
-  get carried(): Carried {
-    const root = Flow.#own(this).#root;
-    return root.#carried ??= root.#source.carried ?? root.#readCarried();
-  }
-
-  #readCarried(): Carried {
-    const input = this.#input;
-    const carried = input instanceof Request ? readCarried(input.headers) : { baggage: [] };
-    return this.#span ? { ...carried, traceparent: this.#span } : carried;
-  }
-
-  /** What travels from this view of the flow. */
-  get outgoing(): Carried {
-    const { deadline, traceparent } = this;
-    return { ...this.carried, deadline, traceparent, tracestate: Flow.#own(this).#tracestate };
-  }
-
-  /** What must go to a Worker beside the request: nothing, while its headers still say it all. */
-  get handover(): Carried | undefined {
-    const flow = Flow.#own(this);
-    const root = flow.#root;
-    return root.#carried || root.#source.carried || root.#span || flow.#narrowed
-      ? this.outgoing
-      : undefined;
-  }
-
-  get #narrowed(): boolean {
-    return this.#source.deadline !== undefined || this.#source.traceparent !== undefined ||
-      (this.#parent !== undefined && this.#parent.#narrowed);
-  }
-
-  /** Has a layer's headers put on the response that the server will make of a thrown error. */
-  onErrorResponse(edit: (headers: Headers) => void): void {
-    (Flow.#own(this).#root.#errorEdits ??= []).push(edit);
-  }
-
-  /** For a server: gives the response that it made of a thrown error the layers' headers. */
-  stamp(response: Response): Response {
-    for (const edit of Flow.#own(this).#root.#errorEdits ?? []) edit(response.headers);
-    return response;
   }
 
   get waitUntil(): (promise: Promise<unknown>) => void {
@@ -302,5 +192,136 @@ export class Flow implements Context {
 
   with(changes: ViewChanges): Flow {
     return new Flow(undefined, changes, Flow.#own(this));
+  }
+
+  // What travels: see the table above.
+
+  /** What travels, for layers to read and change. It starts as what the request brought. */
+  get carried(): Carried {
+    const root = Flow.#own(this).#root;
+    return root.#carried ??= root.#source.carried ?? root.#readCarried();
+  }
+
+  #readCarried(): Carried {
+    const input = this.#input;
+    const carried = input instanceof Request ? readCarried(input.headers) : { baggage: [] };
+    return this.#span ? { ...carried, traceparent: this.#span } : carried;
+  }
+
+  /** What travels from this view of the flow. */
+  get outgoing(): Carried {
+    const { deadline, traceparent } = this;
+    return { ...this.carried, deadline, traceparent, tracestate: Flow.#own(this).#tracestate };
+  }
+
+  get traceparent(): string | undefined {
+    const flow = Flow.#own(this);
+    return flow.#source.traceparent ??
+      (flow.#parent ? flow.#parent.traceparent : this.carried.traceparent);
+  }
+
+  get #tracestate(): string | undefined {
+    if (this.#source.traceparent) return this.#source.tracestate;
+    return this.#parent ? this.#parent.#tracestate : this.carried.tracestate;
+  }
+
+  /** What must go to a Worker beside the request: nothing, while its headers still say it all. */
+  get handover(): Carried | undefined {
+    const flow = Flow.#own(this);
+    const root = flow.#root;
+    return root.#carried || root.#source.carried || root.#span || flow.#narrowed
+      ? this.outgoing
+      : undefined;
+  }
+
+  get #narrowed(): boolean {
+    return this.#source.deadline !== undefined || this.#source.traceparent !== undefined ||
+      (this.#parent !== undefined && this.#parent.#narrowed);
+  }
+
+  /** The id if something has read or set it. Unlike `requestId`, this never reads the request. */
+  get knownRequestId(): string | undefined {
+    const flow = Flow.#own(this);
+    return (flow.#root.#carried ?? flow.#root.#source.carried)?.requestId;
+  }
+
+  // Who runs the flow: a server, or else the first Transport.
+
+  /** Whether a server started this flow, as opposed to a caller. */
+  get served(): boolean {
+    return "completed" in Flow.#own(this).#root.#source;
+  }
+
+  /** Whether the Transport that keeps `background` is the first that this flow has met. */
+  startsAt(background: Set<Promise<unknown>>): boolean {
+    const flow = Flow.#own(this);
+    return !flow.#parent && (flow.#background ?? background) === background && !this.served;
+  }
+
+  /** Runs the flow in a server's stead: `completed` follows it, and `background` is kept. */
+  run<In, Out>(
+    handler: Handler<In, Out>,
+    input: In,
+    background: Set<Promise<unknown>>,
+  ): Promise<Out> {
+    const flow = Flow.#own(this);
+    flow.#background = background;
+    flow.#completed = undefined;
+    return flow.#result = call(handler, input, this);
+  }
+
+  /** Has a layer's headers put on the response that the server will make of a thrown error. */
+  onErrorResponse(edit: (headers: Headers) => void): void {
+    (Flow.#own(this).#root.#errorEdits ??= []).push(edit);
+  }
+
+  /** For a server: gives the response that it made of a thrown error the layers' headers. */
+  stamp(response: Response): Response {
+    for (const edit of Flow.#own(this).#root.#errorEdits ?? []) edit(response.headers);
+    return response;
+  }
+
+  // Where the flow has been, for the layers that report or decide by it.
+
+  /** The message that the flow began with, before any layer or mount changed it. */
+  get original(): unknown {
+    return Flow.#own(this).#root.#input;
+  }
+
+  get mount(): string {
+    const flow = Flow.#own(this);
+    return flow.#source.mount ?? flow.#parent?.mount ?? "";
+  }
+
+  get mountPath(): string {
+    const flow = Flow.#own(this);
+    return flow.#source.mountPath ?? flow.#parent?.mountPath ?? "";
+  }
+
+  /** The pattern of the route that matched, for the layers above: a label with few values. */
+  get routePattern(): string | undefined {
+    return Flow.#own(this).#root.#route;
+  }
+
+  set routePattern(pattern: string | undefined) {
+    Flow.#own(this).#root.#route = pattern;
+  }
+
+  /** Where layers record their passage, while a trace is on. */
+  get tracePoints(): TracePoint[] | undefined {
+    return Flow.#own(this).#points;
+  }
+
+  set tracePoints(points: TracePoint[] | undefined) {
+    Flow.#own(this).#points = points;
+  }
+
+  /** How often the flow has reached users' code as its target, as opposed to a Transport. */
+  get handlers(): number {
+    return Flow.#own(this).#root.#handlers;
+  }
+
+  countHandler(): void {
+    Flow.#own(this).#root.#handlers++;
   }
 }
