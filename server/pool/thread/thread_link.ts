@@ -7,6 +7,9 @@ import { readStack } from "../stacks/inspector_client.ts";
 import { giveBack, takeRing } from "./ring_cache.ts";
 import type { StartThread, Thread } from "./thread.ts";
 
+/** About what the heap spends on a piece of the backlog, beside its bytes. */
+const PIECE_COST = 256;
+
 /** One thread, and the two rings that lead to it and from it. */
 export class ThreadLink implements WorkerLink {
   readonly reader = new FrameReader();
@@ -70,7 +73,7 @@ export class ThreadLink implements WorkerLink {
     const sent = this.backlog > 0 ? 0 : this.#inbox.write(bytes);
     if (sent === bytes.length) return;
     this.#unsent.push({ rest: new Uint8Array(bytes.subarray(sent)) });
-    this.backlog += bytes.length - sent;
+    this.backlog += bytes.length - sent + PIECE_COST;
   }
 
   /** Moves what the Worker wrote to `reader`, and the backlog to the Worker. Throws on nonsense. */
@@ -83,6 +86,7 @@ export class ThreadLink implements WorkerLink {
       moved += sent;
       first.rest = first.rest.subarray(sent);
       if (first.rest.length > 0) break;
+      moved += PIECE_COST;
     }
     this.backlog -= moved;
     if (moved > 0) this.#queue.wakeup(this.#seat).ring();
