@@ -3,7 +3,7 @@ import type { Context } from "../context.ts";
 import type { Flow } from "../flow.ts";
 import { HttpError } from "../messages/http_error.ts";
 import { Code, isHandshake, offeredProtocols } from "../web_socket/protocol.ts";
-import type { Relay } from "../web_socket/relay.ts";
+import type { SocketRelay } from "../web_socket/socket_relay.ts";
 
 // RFC 6455 §1.3.
 const GUID = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
@@ -18,7 +18,7 @@ export function askForWebSocket(headers: Headers): void {
 }
 
 export class ProxySockets {
-  readonly #relays = new Set<Relay>();
+  readonly #relays = new Set<SocketRelay>();
   #isClosed = false;
 
   /**
@@ -31,7 +31,7 @@ export class ProxySockets {
     answer: Headers,
     tunnel: Deno.Conn,
   ): Promise<Response> {
-    const { Relay } = await import("../web_socket/relay.ts");
+    const { SocketRelay } = await import("../web_socket/socket_relay.ts");
     await checkAnswer(request.headers, answer);
     context.signal.throwIfAborted();
     if (this.#isClosed) throw new HttpError(503, "The proxy is closing");
@@ -42,7 +42,7 @@ export class ProxySockets {
     for (const [name, value] of answer) {
       if (!OWN_FIELDS.test(name)) response.headers.append(name, value);
     }
-    const relay = new Relay(socket, tunnel);
+    const relay = new SocketRelay(socket, tunnel);
     this.#relays.add(relay);
     relay.ended.then(() => this.#relays.delete(relay));
     // Not before: what waits for these promises would never come to close the socket.

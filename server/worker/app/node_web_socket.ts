@@ -1,6 +1,6 @@
 /** WebSockets for a `node:http` app, which speaks in frames where a listener gives messages. */
 import { isHandshake } from "../../../pipeline/web_socket/protocol.ts";
-import { Relay } from "../../../pipeline/web_socket/relay.ts";
+import { SocketRelay } from "../../../pipeline/web_socket/socket_relay.ts";
 import type { Fields } from "./response_reader.ts";
 
 /** The connection in memory, after the app's 101. */
@@ -29,7 +29,7 @@ export function acceptWebSocket(
   for (const [name, value] of fields) {
     if (!HANDSHAKE.test(name)) response.headers.append(name, value);
   }
-  new Relay(socket, asConn(connection));
+  new SocketRelay(socket, asConn(connection));
   return response;
 }
 

@@ -27,7 +27,7 @@ const MAX_BACKLOG = 2 * SOCKET_BUFFER;
 
 type Connection = Pick<Deno.Conn, "read" | "write" | typeof Symbol.dispose>;
 
-export class Relay {
+export class SocketRelay {
   /** Resolves when the upstream's connection has been closed. */
   readonly ended: Promise<void>;
   readonly #client: WebSocket;
