@@ -1,6 +1,6 @@
 /** Catches what would end a Worker, and finds the request that caused it. */
 import { currentTask } from "./current_task.ts";
-import { Exit } from "./exit.ts";
+import { Exit, type ExitWorker, isExitExpected, unload } from "./exit.ts";
 import type { Task } from "./task.ts";
 
 export interface FaultHandler {
@@ -9,6 +9,9 @@ export interface FaultHandler {
   /** Whether a request other than `task` is running. */
   hasOthers(task: Task | undefined): boolean;
 }
+
+/** Bounds the wait for `close` to take effect, which is at V8's next check for interrupts. */
+const CLOSE_MS = 10;
 
 export function catchFaults(handler: FaultHandler): void {
   const caught = (event: Event, error: unknown) => {
@@ -27,6 +30,31 @@ export function catchFaults(handler: FaultHandler): void {
   for (const name of ["setTimeout", "setInterval", "setImmediate", "queueMicrotask"] as const) {
     keepCulprit(name);
   }
+}
+
+export function interceptExit(handler: FaultHandler): ExitWorker {
+  const close = globalThis.close;
+  const exit: ExitWorker = (call, code) => {
+    const error = new Exit(`The app called ${call}`);
+    const task = currentTask();
+    const spare = handler.hasOthers(task);
+    if (!isExitExpected()) handler.fault(error, task);
+    if (!spare) {
+      try {
+        unload(code);
+      } finally {
+        close();
+        // If the interrupt landed in a promise hook, Deno would print "Uncaught TerminationException".
+        for (const end = performance.now() + CLOSE_MS; performance.now() < end;);
+      }
+    }
+    throw error;
+  };
+  // `process.exit` goes through `Deno.exit`.
+  Object.defineProperty(Deno, "exit", { value: (code = 0) => exit(`Deno.exit(${code})`, code) });
+  Object.defineProperty(globalThis, "close", { value: () => exit("close()", 0) });
+  process.abort = () => exit("process.abort()", 134);
+  return exit;
 }
 
 /** Whether a listener on `process` took it. Deno skips those, since the event was cancelled. */

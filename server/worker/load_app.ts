@@ -4,10 +4,12 @@ import type { Handler, Target } from "../../pipeline/types.ts";
 import type { AppInfo, WorkerSettings } from "../wire/boot.ts";
 import { watchForSurprises } from "./app/advice.ts";
 import { Cleanup } from "./app/cleanup.ts";
+import { refuseCluster } from "./app/cluster.ts";
 import { interceptDenoServe } from "./app/deno_serve.ts";
 import { EntryModule } from "./app/entry_module.ts";
 import { interceptNodeListen } from "./app/node_listen.ts";
 import { type OwnServer, OwnServers } from "./app/own_servers.ts";
+import { commandOf } from "./app/package_command.ts";
 import { setProcessFacts } from "./app/process_facts.ts";
 import { Signals, type SignalTarget } from "./app/signals.ts";
 
@@ -27,11 +29,13 @@ const LOADING_MS = 1000;
 const LATE_MS = 10_000;
 
 export async function loadApp(settings: WorkerSettings, worker: SignalTarget): Promise<LoadedApp> {
-  const entry = new EntryModule(settings.app);
+  const url = await commandOf(settings.app);
+  const entry = new EntryModule(url, url === settings.app);
   const servers = new OwnServers(entry.mayExport);
   const cleanup = new Cleanup(new Signals(worker, settings.program.reloadsOnHangUp));
-  setProcessFacts(settings.app, settings.program);
+  setProcessFacts(url, settings.program);
   watchForSurprises();
+  refuseCluster(worker.exit);
   interceptDenoServe(servers);
   interceptNodeListen(servers);
 

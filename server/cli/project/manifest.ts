@@ -37,9 +37,9 @@ export interface Project {
   readonly npm: Manifest | undefined;
 }
 
-/** The nearest project, from a folder upwards. */
+/** The nearest project, from a folder upwards. A package that a project has installed is not one. */
 export function findProject(from: string): Project | undefined {
-  for (const folder of upwards(from)) {
+  for (const folder of upwards(resolve(from.replace(/(?<=[\\/])node_modules([\\/].*)?$/, "")))) {
     const project = projectIn(folder);
     // Build tools leave a package.json that only says `"type": "module"`.
     const { dependencies, devDependencies, imports, workspaces, name } = project?.npm ?? {};

@@ -14,6 +14,9 @@ interface Options extends ListenOptions, Deno.ServeOptions {
 /** Oak takes no request until its `onListen` has been called, so every Worker must call it. */
 const WAITS_FOR_LISTEN = /\/(@oak\/oak|@oakserver\/oak|x\/oak)[/@]/;
 
+/** The size of the smallest body that Deno compresses. */
+const COMPRESSED_FROM = 64;
+
 export function interceptDenoServe(servers: OwnServers): void {
   const original = Deno.serve as Serve;
   const serve: Serve = (...args) => {
@@ -116,9 +119,17 @@ class DenoServer implements OwnServer {
     }
   }
 
-  adopt(): Handler {
+  async adopt(): Promise<Handler> {
     this.#isServing = true;
     this.#bound?.shutdown();
+    const handler = this.#withOnError();
+    if (!this.#given.automaticCompression) return handler;
+    const { compress } = await import("../../../pipeline/layers/content/compress.ts");
+    const { pipeline } = await import("../../../pipeline/pipeline.ts");
+    return pipeline().use(compress({ threshold: COMPRESSED_FROM })).to(handler).handle;
+  }
+
+  #withOnError(): Handler {
     const handler = toHandler(this.#handler, "serve");
     const { onError } = this.#given;
     if (!onError) return handler;

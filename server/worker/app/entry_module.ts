@@ -1,6 +1,7 @@
 /** Imports the app's module, after a look at its text for what must be known before it runs. */
 import { fileURLToPath } from "node:url";
 import { LOADER } from "../../wire/boot.ts";
+import { attempt } from "./package_command.ts";
 
 const DEFAULT_EXPORT =
   /\bexport\s*(default|\*\s*as\s+default|\{[^}]*\bdefault)\b|\bexports\s*[.=[]/;
@@ -9,8 +10,11 @@ const DEFAULT_EXPORT =
 export class EntryModule {
   readonly #url: string;
   readonly #text: string | undefined;
+  readonly #isNamed: boolean;
 
-  constructor(url: string) {
+  /** `isNamed` if it is the very module that the pool was given. */
+  constructor(url: string, isNamed: boolean) {
+    this.#isNamed = isNamed;
     this.#url = url;
     this.#text = readText(url);
   }
@@ -32,10 +36,10 @@ export class EntryModule {
     return /\b(import\.meta|require)\.main\b/.test(this.#text ?? "");
   }
 
-  /** Deno takes a `.js` file for an ES module unless its package.json says otherwise. Node looks. */
+  /** Node looks at a `.js` file, or one such as `bin/www`. Deno goes by its package.json alone. */
   get #isCommonJsScript(): boolean {
     const text = this.#text;
-    if (text === undefined || !/^file:.*\.js$/.test(this.#url)) return false;
+    if (text === undefined || !/^file:.*(\.js|\/[^./]+)$/.test(this.#url)) return false;
     return /\brequire[(.]|\b(module\.exports|__dirname)\b/.test(text) && compilesAsCommonJs(text);
   }
 
@@ -50,23 +54,15 @@ export class EntryModule {
     if (this.#isCommonJs) requireAsMain(this.#url);
     // A module that exports its app may use the guard to start Bulkhead on itself.
     else if (this.asksIfMain && !this.mayExport) makeMain(this.#url);
+    const load = this.#isNamed ? Reflect.get(globalThis, Symbol.for(LOADER)) : undefined;
     // Without the await a load error has no frame of its own, and Deno prints it in brackets.
-    return await (Reflect.get(globalThis, Symbol.for(LOADER))?.() ?? import(this.#url));
+    return await (load?.() ?? import(this.#url));
   }
 }
 
 function readText(url: string): string | undefined {
   if (url.startsWith("data:")) return url.includes(";base64,") ? undefined : unescape(url);
-  if (!url.startsWith("file:")) return undefined;
-  const path = new URL(url);
-  try {
-    // Asking first, because reading could prompt.
-    if (Deno.permissions.querySync({ name: "read", path }).state !== "granted") return undefined;
-    return Deno.readTextFileSync(path);
-  } catch {
-    // The import says what is wrong with it.
-    return undefined;
-  }
+  return attempt(url, Deno.readTextFileSync);
 }
 
 /** It does not, with `import`, `export`, `import.meta`, a top-level `await` or its own `require`. */

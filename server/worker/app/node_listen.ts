@@ -5,6 +5,7 @@ import type { Handler } from "../../../pipeline/types.ts";
 import { isBytes } from "../../../pipeline/util/realm.ts";
 import type { NodeHandler } from "./node_handler.ts";
 import type { ListenOptions, OwnServer, OwnServers } from "./own_servers.ts";
+import { warn } from "./warn.ts";
 
 /** `_listen2` binds the port and sets `_handle`. Node keeps both for the packages that wrap them. */
 type Listening = Server & {
@@ -13,6 +14,7 @@ type Listening = Server & {
   _emitCloseIfDrained(): void;
   cert?: unknown;
   key?: unknown;
+  requestCert?: boolean;
 };
 
 interface ListenCall {
@@ -93,6 +95,11 @@ class NodeServer implements OwnServer {
   async adopt(): Promise<Handler> {
     const server = this.#server;
     if (this.#secure) Object.assign(this.options, { cert: pem(server.cert), key: pem(server.key) });
+    if (server.requestCert) {
+      warn(
+        "The app's node:https server has requestCert, but Bulkhead asks no client for a certificate",
+      );
+    }
     if (!server._handle) this.keepFromBinding();
     else if (!this.#bindArguments) {
       server._handle.close();

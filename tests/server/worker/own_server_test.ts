@@ -1,7 +1,7 @@
 import { assertEquals, assertMatch, assertRejects } from "@std/assert";
 import { poolsOf } from "../../../server/workers.ts";
 import { project, text } from "../cli/util.ts";
-import { answers, BACKENDS, next, start } from "../harness.ts";
+import { answers, BACKENDS, connect, next, start } from "../harness.ts";
 import { freePort, running, takenPort } from "./util.ts";
 
 const HELLO = `const hello = () => new Response("hello");`;
@@ -118,4 +118,24 @@ Deno.test("Oak, which takes no request until its onListen is called, is told in 
   });
   await using site = await start({ app: `${files.dir}/app.ts`, isolation: "fresh" });
   for (const path of ["/1", "/2", "/3"]) await answers(site, path, 200, "true");
+});
+
+Deno.test("Deno.serve's automaticCompression compresses what Deno's own does", async () => {
+  const handler = (request) => {
+    const { searchParams: asked } = new URL(request.url);
+    const headers = { "content-type": asked.get("type") ?? "text/html" };
+    return new Response("a".repeat(Number(asked.get("size"))), { headers });
+  };
+  const options = { hostname: "127.0.0.1", port: 0, automaticCompression: true };
+  await using plain = Deno.serve({ ...options, onListen() {} }, handler);
+  await using site = await running(`Deno.serve(${JSON.stringify(options)}, ${handler});`);
+  const codings = [];
+  for (const query of ["size=63", "size=64", "size=5000&type=image/png"]) {
+    for (const server of [plain, site.server]) {
+      using connection = await connect({ server });
+      await connection.send(`GET /?${query} HTTP/1.1\r\nHost: a\r\nAccept-Encoding: gzip\r\n\r\n`);
+      codings.push(/content-encoding: gzip/i.test(await connection.read(/\r\n\r\n/)));
+    }
+  }
+  assertEquals(codings, [false, false, true, true, false, false]);
 });
