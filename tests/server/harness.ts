@@ -3,9 +3,10 @@ import { delay } from "@std/async/delay";
 import { fromFileUrl } from "@std/path";
 import { serve, workers } from "../../server/mod.ts";
 import { serveInMemory } from "../../server/testing.ts";
+import { allOr } from "../support/matrix.ts";
 
 export const APP = new URL("./apps/app.ts", import.meta.url);
-export const BACKENDS = ["thread", "process"];
+export const BACKENDS = allOr(["thread", "process"], ["thread"]);
 export const ISOLATIONS = ["exclusive", "fresh", "shared", "auto"];
 export const bytes = (text) => new TextEncoder().encode(text);
 export const text = (chunk) => new TextDecoder().decode(chunk);
@@ -23,15 +24,23 @@ export function recorder() {
   const lines = [];
   /** An "auto" pool's changes of lane, which are no faults. */
   const moves = [];
-  const add = (line) => void (line.startsWith("Route ") ? moves : lines).push(line);
+  /** What the profiler found in routes that block. */
+  const samples = [];
+  const listOf = (line) =>
+    /^Route .* blocks\. In a sample/.test(line)
+      ? samples
+      : line.startsWith("Route ")
+      ? moves
+      : lines;
+  const add = (line) => void listOf(line).push(line);
   const logged = (pattern) =>
     until(() => lines.some((line) => pattern.test(line)), () => `${pattern} in ${lines}`);
-  return { lines, moves, logged, logger: { error: add, warn: add } };
+  return { lines, moves, samples, logged, logger: { error: add, warn: add } };
 }
 
 /** The test app in a pool, behind a server. */
 export async function start({ adapter = "deno", app = APP, server: listen = {}, ...options } = {}) {
-  const { lines, moves, logged, logger } = recorder();
+  const { lines, moves, samples, logged, logger } = recorder();
   const notes = new Map();
   const gates = new Map();
   const gate = (name) => gates.get(name) ?? gates.set(name, Promise.withResolvers()).get(name);
@@ -50,6 +59,7 @@ export async function start({ adapter = "deno", app = APP, server: listen = {}, 
     server,
     lines,
     moves,
+    samples,
     logged,
     notes,
     fetch: server.fetch ??

@@ -85,53 +85,105 @@ for (const adapter of ["deno", "node", "memory"]) {
 }
 
 for (const adapter of ["deno", "node"]) {
-  Deno.test(`${adapter}: a Host or URL that does not parse is a 400 that costs no Worker`, async () => {
+  Deno.test(`${adapter}: on one server`, async (t) => {
     await using site = await start({ adapter });
-    const hosts = ["a b", "x/b?", "", "a:99999", "u@a", "[::", "a#", "a\r\nHost: b"];
-    for (
-      const head of [
-        ...hosts.map((host) => `/who HTTP/1.1\r\nHost: ${host}`),
-        "http://[/who HTTP/1.1\r\nHost: a",
-      ]
-    ) {
-      using socket = await connect(site);
-      await socket.send(`GET ${head}\r\n\r\n`);
-      assertMatch(await socket.read(/\r\n/), /^HTTP\/1.1 400/, head);
-    }
-    assertEquals((await (await site.fetch("/who")).json()).served, 1);
-  });
+    const step = (name, run) => t.step(name, () => run().finally(site.rest));
 
-  Deno.test(`${adapter}: what is unusual but valid crosses as it is`, async () => {
-    await using site = await start({ adapter });
-    const many = Array.from({ length: 120 }, (_, at) => `x-${at}: ${"v".repeat(500)}\r\n`).join("");
-    for (
-      const [head, expected] of [
-        [
-          "TRACE /inspect HTTP/1.1\r\nHost: [::1]:80\r\n",
-          '"method":"TRACE","url":"http://[::1]:80/inspect"',
-        ],
-        ["GET http://b/inspect HTTP/1.1\r\nHost: b\r\n", '"url":"http://b/inspect"'],
-        ["GET /inspect HTTP/1.0\r\n", '"method":"GET"'],
-        [`GET /inspect HTTP/1.1\r\nHost: a\r\n${many}`, `"x-119":"${"v".repeat(500)}"`],
-        [
-          "GET /inspect HTTP/1.1\r\nHost: a\r\nUpgrade: other\r\nConnection: upgrade\r\n",
-          '"upgrade":"other"',
-        ],
-      ]
-    ) {
-      using socket = await connect(site);
-      await socket.send(`${head}\r\n`);
-      assertStringIncludes(await socket.read(/"body":""}|^HTTP\/1.. [45]/), expected);
-    }
-  });
+    await step("a Host or URL that does not parse is a 400 that costs no Worker", async () => {
+      const hosts = ["a b", "x/b?", "", "a:99999", "u@a", "[::", "a#", "a\r\nHost: b"];
+      for (
+        const head of [
+          ...hosts.map((host) => `/who HTTP/1.1\r\nHost: ${host}`),
+          "http://[/who HTTP/1.1\r\nHost: a",
+        ]
+      ) {
+        using socket = await connect(site);
+        await socket.send(`GET ${head}\r\n\r\n`);
+        assertMatch(await socket.read(/\r\n/), /^HTTP\/1.1 400/, head);
+      }
+      assertEquals((await (await site.fetch("/who")).json()).served, 1);
+    });
 
-  Deno.test(`${adapter}: a connection is kept alive`, async () => {
-    await using site = await start({ adapter });
-    using socket = await connect(site);
-    for (const [path, end] of [["/hello", /hello$/], ["/blob", /abc$/], ["/refuse", /no$/]]) {
-      await socket.send(`GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`);
-      assertMatch(await socket.read(end), end);
-    }
+    await step("what is unusual but valid crosses as it is", async () => {
+      const many = Array.from({ length: 120 }, (_, at) => `x-${at}: ${"v".repeat(500)}\r\n`).join(
+        "",
+      );
+      for (
+        const [head, expected] of [
+          [
+            "TRACE /inspect HTTP/1.1\r\nHost: [::1]:80\r\n",
+            '"method":"TRACE","url":"http://[::1]:80/inspect"',
+          ],
+          ["GET http://b/inspect HTTP/1.1\r\nHost: b\r\n", '"url":"http://b/inspect"'],
+          ["GET /inspect HTTP/1.0\r\n", '"method":"GET"'],
+          [`GET /inspect HTTP/1.1\r\nHost: a\r\n${many}`, `"x-119":"${"v".repeat(500)}"`],
+          [
+            "GET /inspect HTTP/1.1\r\nHost: a\r\nUpgrade: other\r\nConnection: upgrade\r\n",
+            '"upgrade":"other"',
+          ],
+        ]
+      ) {
+        using socket = await connect(site);
+        await socket.send(`${head}\r\n`);
+        assertStringIncludes(await socket.read(/"body":""}|^HTTP\/1.. [45]/), expected);
+      }
+    });
+
+    await step("a connection is kept alive", async () => {
+      using socket = await connect(site);
+      for (const [path, end] of [["/hello", /hello$/], ["/blob", /abc$/], ["/refuse", /no$/]]) {
+        await socket.send(`GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`);
+        assertMatch(await socket.read(end), end);
+      }
+    });
+
+    await step("a client that sends all before it reads gets an early answer", async () => {
+      for (const connection of ["keep-alive", "close"]) {
+        using socket = await connect(site);
+        const size = 16 * 2 ** 20;
+        await socket.send(
+          `POST /refuse HTTP/1.1\r\nHost: a\r\nConnection: ${connection}\r\nContent-Length: ${size}\r\n\r\n${
+            "a".repeat(size)
+          }`,
+        );
+        assertMatch(await socket.read(/no$/), /^HTTP\/1.1 401/);
+      }
+      assertEquals(await site.rest(), []);
+    });
+
+    await step("a client that leaves is noticed while its upload is unread", async () => {
+      using socket = await connect(site);
+      await socket.send("POST /hang HTTP/1.1\r\nHost: a\r\nContent-Length: 100000\r\n\r\npart");
+      await site.seen("running");
+      socket.close();
+      assertEquals(await site.seen("aborted"), "AbortError");
+      assertEquals(await site.rest(), []);
+    });
+
+    await step("a slow POST keeps its connection, and a request pipelined behind it", async () => {
+      using socket = await connect(site);
+      await socket.send(
+        `POST /wait HTTP/1.1\r\nHost: a\r\nContent-Length: 5000\r\n\r\n${"a".repeat(5000)}`,
+      );
+      const worker = await site.seen("running");
+      await socket.send("GET /hello HTTP/1.1\r\nHost: a\r\n\r\n");
+      // Time for the listener to look several times whether the client is there.
+      await delay(150);
+      site.open();
+      assertMatch(await socket.read(/hello$/), new RegExp(`${worker}HTTP[^]*hello$`));
+    });
+
+    await step("a WebSocket whose client vanishes is closed for the app", async () => {
+      using socket = await connect(site);
+      await socket.send(
+        "GET /socket HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n" +
+          "Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n",
+      );
+      assertMatch(await socket.read(/\r\n\r\n/), /^HTTP\/1.1 101/);
+      socket.close();
+      assertEquals((await site.seen("closed")).code, 1006);
+      assertEquals(await site.rest(), []);
+    });
   });
 
   Deno.test(`${adapter}: pipelined requests are answered in order`, async () => {
@@ -146,31 +198,6 @@ for (const adapter of ["deno", "node"]) {
     await answers(site, "/hello", 200, "hello");
     site.open();
     assertMatch(await socket.read(/hello$/), new RegExp(`${worker}HTTP[^]*abcHTTP[^]*hello$`));
-  });
-
-  Deno.test(`${adapter}: a client that sends all before it reads gets an early answer`, async () => {
-    await using site = await start({ adapter });
-    for (const connection of ["keep-alive", "close"]) {
-      using socket = await connect(site);
-      const size = 16 * 2 ** 20;
-      await socket.send(
-        `POST /refuse HTTP/1.1\r\nHost: a\r\nConnection: ${connection}\r\nContent-Length: ${size}\r\n\r\n${
-          "a".repeat(size)
-        }`,
-      );
-      assertMatch(await socket.read(/no$/), /^HTTP\/1.1 401/);
-    }
-    assertEquals(await site.rest(), []);
-  });
-
-  Deno.test(`${adapter}: a client that leaves is noticed while its upload is unread`, async () => {
-    await using site = await start({ adapter });
-    using socket = await connect(site);
-    await socket.send("POST /hang HTTP/1.1\r\nHost: a\r\nContent-Length: 100000\r\n\r\npart");
-    await site.seen("running");
-    socket.close();
-    assertEquals(await site.seen("aborted"), "AbortError");
-    assertEquals(await site.rest(), []);
   });
 
   Deno.test(`${adapter}: a small upload holds no Worker while it comes, and outlasts a close`, async () => {
@@ -207,33 +234,6 @@ for (const adapter of ["deno", "node"]) {
     site.open();
     await (await held).text();
     assert(!site.notes.has("reading"));
-  });
-
-  Deno.test(`${adapter}: a slow POST keeps its connection, and a request pipelined behind it`, async () => {
-    await using site = await start({ adapter });
-    using socket = await connect(site);
-    await socket.send(
-      `POST /wait HTTP/1.1\r\nHost: a\r\nContent-Length: 5000\r\n\r\n${"a".repeat(5000)}`,
-    );
-    const worker = await site.seen("running");
-    await socket.send("GET /hello HTTP/1.1\r\nHost: a\r\n\r\n");
-    // Time for the listener to look several times whether the client is there.
-    await delay(150);
-    site.open();
-    assertMatch(await socket.read(/hello$/), new RegExp(`${worker}HTTP[^]*hello$`));
-  });
-
-  Deno.test(`${adapter}: a WebSocket whose client vanishes is closed for the app`, async () => {
-    await using site = await start({ adapter });
-    using socket = await connect(site);
-    await socket.send(
-      "GET /socket HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n" +
-        "Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n",
-    );
-    assertMatch(await socket.read(/\r\n\r\n/), /^HTTP\/1.1 101/);
-    socket.close();
-    assertEquals((await site.seen("closed")).code, 1006);
-    assertEquals(await site.rest(), []);
   });
 }
 

@@ -1,65 +1,70 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { delay } from "@std/async/delay";
-import { answers, BACKENDS, feed, next, start, until } from "../harness.ts";
+import { matrix } from "../../support/matrix.ts";
+import { answers, feed, next, start, until } from "../harness.ts";
 
-for (const adapter of ["deno", "node", "memory"]) {
-  for (const backend of BACKENDS) {
-    Deno.test(`${adapter} ${backend}: a drain finishes requests, and ends streams and sockets`, async () => {
-      await using site = await start({ adapter, backend, isolation: "shared" });
-      const waiting = site.fetch("/wait");
-      const upload = feed();
-      upload.write("ab");
-      const uploading = site.fetch("/count", { method: "POST", body: upload.body });
-      const events = (await site.fetch("/events")).text();
-      const polite = (await site.fetch("/events?polite=1")).text();
-      await answers(site, "/later?id=2", 200, "sent");
-      const socket = site.webSocket("/socket");
-      await Promise.all([next(socket, "open"), site.seen("running"), site.seen("reading")]);
+const SETUPS = matrix([["deno", "node", "memory"], ["thread", "process"]], [
+  ["deno", "thread"],
+  ["node", "process"],
+  ["memory", "thread"],
+]);
 
-      const closed = next(socket, "close");
-      const shutdown = site.server.shutdown();
-      assertEquals([site.server.state, site.server.isReady], ["draining", false]);
-      await answers(site, "/hello", 503);
-      assertEquals(await events, "data: hello\n\n");
-      assertEquals(await polite, "data: hello\n\ndata: bye\n\n");
-      assertEquals((await closed).code, 1001);
-      upload.write("c");
-      upload.end();
-      assertEquals(await (await uploading).text(), "3");
-      site.open();
-      assertEquals(await (await waiting).text(), site.notes.get("running"));
-      await until(() => site.server.inFlight === 1);
-      site.open("go2");
+for (const [adapter, backend] of SETUPS) {
+  Deno.test(`${adapter} ${backend}: a drain finishes requests, and ends streams and sockets`, async () => {
+    await using site = await start({ adapter, backend, isolation: "shared" });
+    const waiting = site.fetch("/wait");
+    const upload = feed();
+    upload.write("ab");
+    const uploading = site.fetch("/count", { method: "POST", body: upload.body });
+    const events = (await site.fetch("/events")).text();
+    const polite = (await site.fetch("/events?polite=1")).text();
+    await answers(site, "/later?id=2", 200, "sent");
+    const socket = site.webSocket("/socket");
+    await Promise.all([next(socket, "open"), site.seen("running"), site.seen("reading")]);
 
-      assertEquals(await shutdown, { aborted: 0 });
-      await site.server.finished;
-      assertEquals([site.server.state, site.notes.has("finished2"), site.lines], [
-        "closed",
-        true,
-        [],
-      ]);
-      assertEquals(Object.values(site.pool.stats), [0, 0, 0, 0, 0, 0, 0, 0]);
-      await assertRejects(() => site.fetch("/hello"));
-    });
+    const closed = next(socket, "close");
+    const shutdown = site.server.shutdown();
+    assertEquals([site.server.state, site.server.isReady], ["draining", false]);
+    await answers(site, "/hello", 503);
+    assertEquals(await events, "data: hello\n\n");
+    assertEquals(await polite, "data: hello\n\ndata: bye\n\n");
+    assertEquals((await closed).code, 1001);
+    upload.write("c");
+    upload.end();
+    assertEquals(await (await uploading).text(), "3");
+    site.open();
+    assertEquals(await (await waiting).text(), site.notes.get("running"));
+    await until(() => site.server.inFlight === 1);
+    site.open("go2");
 
-    Deno.test(`${adapter} ${backend}: what outlasts a drain is aborted and counted`, async () => {
-      for (const end of [(s) => s.shutdown({ timeout: 50 }), (s) => (s.shutdown(), s.destroy())]) {
-        await using site = await start({ adapter, backend, max: 2 });
-        const stream = assertRejects(
-          ((response) => () => response.text())(await site.fetch("/breaks")),
-        );
-        const status = (path) =>
-          site.fetch(path).then((r) => r.text().then(() => r.status)).catch(() => 500);
-        const running = status("/deaf");
-        await site.seen("running");
-        const queued = status("/hello");
-        await until(() => site.pool.stats.queued === 1);
-        assertEquals(await end(site.server), { aborted: 3 });
-        assertEquals([await running, await queued, site.server.inFlight], [500, 500, 0]);
-        await stream;
-      }
-    });
-  }
+    assertEquals(await shutdown, { aborted: 0 });
+    await site.server.finished;
+    assertEquals([site.server.state, site.notes.has("finished2"), site.lines], [
+      "closed",
+      true,
+      [],
+    ]);
+    assertEquals(Object.values(site.pool.stats), [0, 0, 0, 0, 0, 0, 0, 0]);
+    await assertRejects(() => site.fetch("/hello"));
+  });
+
+  Deno.test(`${adapter} ${backend}: what outlasts a drain is aborted and counted`, async () => {
+    for (const end of [(s) => s.shutdown({ timeout: 50 }), (s) => (s.shutdown(), s.destroy())]) {
+      await using site = await start({ adapter, backend, max: 2 });
+      const stream = assertRejects(
+        ((response) => () => response.text())(await site.fetch("/breaks")),
+      );
+      const status = (path) =>
+        site.fetch(path).then((r) => r.text().then(() => r.status)).catch(() => 500);
+      const running = status("/deaf");
+      await site.seen("running");
+      const queued = status("/hello");
+      await until(() => site.pool.stats.queued === 1);
+      assertEquals(await end(site.server), { aborted: 3 });
+      assertEquals([await running, await queued, site.server.inFlight], [500, 500, 0]);
+      await stream;
+    }
+  });
 }
 
 for (const adapter of ["deno", "node"]) {
