@@ -18,7 +18,7 @@ const NOISE = [
   "(<anonymous>:",
   "at <anonymous>:",
   "ext:",
-  new URL("../../worker/", import.meta.url),
+  ...["server/", "pipeline/target."].map((path) => new URL(`../../../${path}`, import.meta.url)),
 ];
 
 interface Reply {

@@ -27,7 +27,7 @@ for (const backend of BACKENDS) {
         assertEquals(await status(cli.url + path), 504);
         const [, frames] = await cli.until(new RegExp(`GET ${path} gave no .*\\)((\n +at .*)+)`));
         assertStringIncludes(frames.split("\n").find((line) => line.includes("file:"))!, place);
-        assert(!/server\/worker\/|ext:/.test(frames), frames);
+        assert(!/server\/(worker|wire)\/|pipeline\/|ext:/.test(frames), frames);
       }),
       status(`${cli.url}/native?file=${native.path}`).then(() =>
         cli.until(/GET \/native gave no .*cannot be read: the thread is inside a native call/)
