@@ -141,13 +141,24 @@ export function deadOrigin(): string {
 
 /** Keeps the timers of exactly `ms` from starting, so that the test says when their time is up. */
 export function heldTimers(ms: number) {
-  const real = globalThis.setTimeout;
-  const held: (() => void)[] = [];
-  globalThis.setTimeout =
-    ((run, delay, ...rest) =>
-      delay === ms ? void held.push(run) : real(run, delay, ...rest)) as never;
+  const real = { setTimeout, clearTimeout };
+  const held = new Map<object, () => void>();
+  let count = 0;
+  Object.assign(globalThis, {
+    setTimeout(run, delay, ...rest) {
+      if (delay !== ms) return real.setTimeout(run, delay, ...rest);
+      const id = { number: ++count };
+      held.set(id, run);
+      return id;
+    },
+    clearTimeout: (id) => held.delete(id) || real.clearTimeout(id),
+  });
   return {
-    fire: () => held.splice(0).forEach((run) => run()),
-    [Symbol.dispose]: () => globalThis.setTimeout = real,
+    /** How many have been set, those that were cleared included. */
+    count: () => count,
+    fire() {
+      for (const [id, run] of [...held]) if (held.delete(id)) run();
+    },
+    [Symbol.dispose]: () => void Object.assign(globalThis, real),
   };
 }

@@ -4,7 +4,7 @@ import * as lib from "../../../mod.ts";
 import { Agent, BalancedPool, pipeline, Pool, proxy, router, serve } from "../../../mod.ts";
 import { APP, next, recorder, start, until } from "../../server/harness.ts";
 import { certificates } from "../../support/certificates.ts";
-import { deadOrigin, mailbox, site } from "../util.ts";
+import { deadOrigin, heldTimers, mailbox, site } from "../util.ts";
 import { MIB, rawClient, rawUpstream } from "../web_socket/raw_peers.ts";
 
 function echoUpstream() {
@@ -94,12 +94,14 @@ Deno.test("a socket passes the usual layers, and outlives their timeout", async 
       .use(lib.cors()).use(lib.compress()).use(lib.etag()).use(lib.timeout(60_000))
       .use(lib.retry()).use(lib.circuitBreaker()).use(lib.concurrencyLimit({ limit: 1 }));
   for (const adapter of ["deno", "bare"]) {
-    const client = pipeline().use(lib.timeout(500)).use(lib.retry()).to(new Pool(upstream.url));
+    using timers = heldTimers(54_321);
+    const client = pipeline().use(lib.timeout(54_321)).use(lib.retry()).to(new Pool(upstream.url));
     await using gateway = await listen(layers().to(proxy(client)), adapter);
     using socket = await rawClient(gateway.url, "/seat", "X-Forwarded-Proto: https");
     assertMatch(socket.head, /^HTTP\/1.1 101[^]*set-cookie: seat=7/);
     assertEquals((await upstream.requests.take()).headers.get("x-forwarded-proto"), "https");
-    await delay(600);
+    assertEquals(timers.count(), 1);
+    timers.fire();
     await socket.send(new Uint8Array([7]));
     assertEquals((await socket.next()).payload, new Uint8Array([7]));
   }

@@ -74,9 +74,11 @@ Deno.test("a span shows neither credentials nor signatures, and knows default po
 
 Deno.test("a variable replaces the list of known methods", async () => {
   const tracer = recorder();
-  Deno.env.set("OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS", "PURGE,POST");
+  // The real environment is the whole process's, and other test files run in it meanwhile.
+  const { get: real } = Deno.env;
+  Deno.env.get = (name) => ({ OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS: "PURGE,POST" })[name];
   const pipe = through([tracing(tracer)], ok);
-  Deno.env.delete("OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS");
+  Deno.env.get = real;
   for (const method of ["PURGE", "GET"]) await pipe.handle(get("/", { method }));
   assertEquals(tracer.all.map(({ name }) => name), ["PURGE", "HTTP"]);
 });
