@@ -36,28 +36,20 @@ export interface WorkerLinkEvents<J extends Job> {
   exited(reason: string): void;
 }
 
-/** What a backend's Workers cost, which decides when more are worth it. Times are milliseconds. */
-export interface Pace {
-  /** About one start. A queue this old is looked into; a Worker held twice as long is not spare. */
-  readonly start: number;
-  /** A queue makes the pool grow only if each request keeps a Worker longer than this. */
-  readonly slow: number;
-  /** How many may be starting for a queue's sake. */
-  readonly atOnce: number;
-}
-
 /** Starts Workers, and keeps the one queue that they all take from. */
 export interface Backend<J extends Job> {
-  readonly pace: Pace;
+  /** About the milliseconds of CPU that a start takes outside the new Worker's own thread. */
+  readonly startCpu: number;
   /** What its Workers use outside this process: milliseconds of CPU ever, and resident bytes now. */
   usage?(): { cpu: number; memory: number };
-  /** If it `canWait`, no request is waiting for this Worker. */
+  /** If it `canWait`, it is started where that does not stall this thread. */
   start(events: WorkerLinkEvents<J>, canWait?: boolean): WorkerLink;
-  offer(job: J): void;
+  /** If it is `prompt`, a Worker is woken for it alone. Otherwise a batch shares one wake-up. */
+  offer(job: J, prompt?: boolean): void;
   /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */
   withdraw(job: J): boolean;
-  /** Takes a job back only if that is simple. Without it, `withdraw` always is. */
-  recall?(job: J): boolean;
+  /** Takes a job back only if that is simple. */
+  recall(job: J): boolean;
   /** Reports the claims that have happened. */
   sync(): void;
   /** Wakes up to `count` idle Workers. */

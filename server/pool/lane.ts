@@ -1,59 +1,58 @@
+import { Timer } from "../../pipeline/util/timer.ts";
 import type { Backend } from "./backend.ts";
-import type { LaneOptions } from "./options.ts";
+import { Crew, type CrewHost } from "./crew.ts";
+import type { MemoryBudget } from "./memory_budget.ts";
+import { type LaneOptions, limitsOf } from "./options.ts";
+import { TICK_MS } from "./policy/constants.ts";
+import { Policy } from "./policy/policy.ts";
+import { Ticket } from "./policy/ticket.ts";
 import type { PooledRequest } from "./pooled_request.ts";
 import { ProcessBackend } from "./process/process_backend.ts";
-import { PoolScaler, type PoolScalerEvents } from "./scaling/pool_scaler.ts";
-import { QueuePressure } from "./scaling/queue_pressure.ts";
-import { Reserve } from "./scaling/reserve.ts";
 import { ThreadBackend } from "./thread/thread_backend.ts";
-
-/** While Workers are scarce, only this many wait in the backend, so another route soon gets by. */
-const AHEAD = 8;
-/** Reading the memory costs as much as a few requests. */
-const MEMORY_CHECK_MS = 100;
-/** When memory is short, one Worker in this many is kept for the reserve. */
-const RESERVED_SHARE = 8;
 
 /**
  * Workers of one kind, and the requests that wait for them. An `"auto"` pool has two lanes, and any
- * other pool has one.
- *
- * A request waits in the backend's queue. But while Workers are scarce, a lane with a reserve
- * rations them: requests then wait in the reserve, which lets them through.
+ * other pool has one. A lane decides nothing: it tells its Policy what happens, and does what that says.
  */
 export class Lane {
   readonly options: LaneOptions;
   readonly backend: Backend<PooledRequest>;
-  readonly scaler: PoolScaler;
-  readonly pressure = new QueuePressure();
+  readonly policy: Policy<PooledRequest>;
+  readonly crew: Crew;
   /** How many wait, wherever they do. */
   queued = 0;
-  readonly #pool: PoolScalerEvents;
-  readonly #reserve: Reserve | undefined;
-  #mode: "open" | "rationing" = "open";
-  /** How many requests have come, and how many had by the last tick. */
-  #count = 0;
-  #countAtTick = 0;
-  #memoryCheckedAt = 0;
+  readonly #host: CrewHost;
+  readonly #memory: MemoryBudget;
+  readonly #timer = new Timer();
+  #timerAt = Infinity;
+  /** Whether a review is about to run. Events that come together get one. */
+  #isDue = false;
+  /** How many had been passed by the last tick and have not been claimed since. */
+  #stood = 0;
 
-  constructor(options: LaneOptions, pool: PoolScalerEvents) {
+  constructor(options: LaneOptions, host: CrewHost, memory: MemoryBudget) {
     const { settings, max, reserve, maxWrittenOff } = this.options = options;
-    this.#pool = pool;
-    this.backend = options.backend === "thread"
+    this.#host = host;
+    this.#memory = memory;
+    const backend = this.backend = options.backend === "thread"
       ? new ThreadBackend(settings, 2 * (max + reserve) + Math.min(maxWrittenOff, 2 ** 16))
       : new ProcessBackend(options);
-    this.#reserve = reserve > 0 ? new Reserve(max, reserve) : undefined;
-    this.scaler = new PoolScaler(options, this.backend, pool);
+    this.policy = new Policy(limitsOf(options), {
+      cpu: () => cpuTime(backend),
+      affordable: () => memory.affordable(),
+    });
+    this.crew = new Crew(options, backend, this.policy, host, this.#reviewSoon);
+    this.#lookAt(0);
   }
 
   offer(pooled: PooledRequest): void {
-    pooled.lane = this.options.lane;
-    this.#count++;
+    const { lane } = this.options;
+    pooled.lane = lane;
+    pooled.ticket = new Ticket(pooled, pooled.route.queues[lane], pooled.arrived);
     this.queued++;
-    if (this.#mode === "open" && !this.#isScarce) return this.#pass(pooled);
-    this.#ration();
-    this.#reserve!.wait(pooled);
-    this.#letThrough();
+    if (!this.policy.arrived(pooled.ticket)) return this.#reviewSoon();
+    this.backend.offer(pooled);
+    this.#lookAt(pooled.arrived + TICK_MS);
   }
 
   /** Takes a request out of the queue. False if a Worker has claimed it after all. */
@@ -63,93 +62,95 @@ export class Lane {
 
   /** The same, for one that can as well stay. */
   recall(pooled: PooledRequest): boolean {
-    return this.#remove(pooled, () => this.#takeBack(pooled));
+    return this.#remove(pooled, () => this.backend.recall(pooled));
   }
 
-  #takeBack(pooled: PooledRequest): boolean {
-    return this.backend.recall?.(pooled) ?? this.backend.withdraw(pooled);
-  }
-
-  #remove(pooled: PooledRequest, fromBackend: () => boolean): boolean {
-    if (!this.#reserve?.withdraw(pooled)) {
-      if (!fromBackend()) return false;
-      this.#reserve?.release(pooled);
-    }
+  #remove({ ticket }: PooledRequest, fromBackend: () => boolean): boolean {
+    if (this.policy.isPassed(ticket) && !fromBackend()) return false;
+    this.policy.withdrawn(ticket);
     this.queued--;
     return true;
   }
 
-  claimed(): void {
+  claimed({ ticket, worker, since }: PooledRequest): void {
     this.queued--;
+    this.#stood--;
+    this.policy.claimed(ticket, worker!.seat, since);
+    if (this.policy.rations) this.#reviewSoon();
+  }
+
+  waits({ ticket }: PooledRequest, cpu: number, time: number): void {
+    this.policy.waits(ticket, cpu, time);
+    this.#reviewSoon();
   }
 
   /** A Worker is done with a request. */
-  released(pooled: PooledRequest): void {
-    this.#reserve?.release(pooled);
-    if (this.#mode === "rationing") this.#letThrough();
+  released({ ticket }: PooledRequest): void {
+    const { policy } = this;
+    policy.ended(ticket, ticket.cost && performance.now());
+    if (policy.rations || ticket.holds) this.#reviewSoon();
+    else this.#lookAt(ticket.since + this.options.idleTimeout);
   }
 
-  /** Looks at the queue and the Workers. Returns whether to look again soon, whatever requests do. */
-  tick(now: number): boolean {
-    const { backend, scaler, pressure } = this;
+  /** A request will get no answer. */
+  lost({ ticket, route }: PooledRequest, why: "left" | "refused"): void {
+    if (!this.policy.lost(ticket, why, performance.now())) return;
+    this.#host.routes.overloadChanged(route);
+    this.#reviewSoon();
+  }
+
+  readonly #reviewSoon = (): void => {
+    if (this.#isDue) return;
+    this.#isDue = true;
+    queueMicrotask(this.#review);
+  };
+
+  #lookAt(time: number): void {
+    if (time >= this.#timerAt || this.crew.isClosing) return;
+    this.#timerAt = time;
+    this.#timer.set(time - performance.now(), this.#tick);
+  }
+
+  readonly #tick = (): void => {
+    this.#timerAt = Infinity;
+    this.backend.sync();
+    // The Worker that was woken for a batch may be blocked by its first request.
+    if (this.#stood > 0) this.backend.wake(this.policy.standing);
+    this.#stood = this.policy.standing;
+    if (!this.#isDue) this.#review();
+  };
+
+  readonly #review = (): void => {
+    const { backend, crew, policy } = this;
+    if (crew.isClosing) return;
+    this.#isDue = true;
     backend.sync();
-    const taken = this.#count - this.queued;
-    if (taken < this.#countAtTick) {
-      // The Worker that was woken for a batch may be blocked by its first request.
-      backend.wake(this.queued - (this.#reserve?.waiting ?? 0));
-      pressure.queued(now, taken, scaler, backend);
-    } else pressure.relieved();
-    this.#countAtTick = this.#count;
-    const wanted = pressure.slow ? this.queued : 0;
-    if (!this.#reserve) return scaler.review(now, wanted);
-    this.#reviewReserve(this.#reserve, now);
-    const places = Math.max(this.#reserve.limit, this.#reserve.held) - scaler.count("serving");
-    return scaler.review(now, Math.min(wanted, places));
-  }
-
-  get #isScarce(): boolean {
-    const reserve = this.#reserve;
-    return reserve !== undefined &&
-      (this.pressure.slow || this.scaler.workers.size >= reserve.limit);
-  }
-
-  #reviewReserve(reserve: Reserve, now: number): void {
-    if (!this.#isScarce && reserve.waiting === 0) return void (this.#mode = "open");
-    if (now - this.#memoryCheckedAt > MEMORY_CHECK_MS) {
-      this.#memoryCheckedAt = now;
-      const { memory } = this.#pool;
-      const possible = this.scaler.active + Math.max(memory.affordable(), 0);
-      const kept = Math.min(Math.ceil(possible / RESERVED_SHARE), this.options.reserve);
-      reserve.limit = Math.min(Math.max(possible - kept, 1), this.options.max);
-      reserve.size = Math.min(Math.max(possible - reserve.limit, 1), this.options.reserve);
-      const short = reserve.limit < this.options.max && reserve.held >= reserve.limit;
-      if (short && reserve.waiting > 0 && this.pressure.slow) memory.explain();
-    }
-    this.#ration();
-    this.#letThrough();
-  }
-
-  #ration(): void {
-    if (this.#mode === "rationing") return;
-    this.#mode = "rationing";
-    const reserve = this.#reserve!;
-    const waiting = this.#pool.requests.values()
-      .filter(({ lane, state }) => lane === this.options.lane && state === "waiting");
+    const now = performance.now();
+    crew.observe(now);
+    this.#isDue = false;
+    const wasWarm = policy.staffing.warm;
+    const { recall, pass, start, retire, relieved, lookAt } = policy.decide(now);
     // From the back, so that Workers which claim meanwhile still take them in order.
-    const recalled = waiting.reverse().filter((pooled) => this.#takeBack(pooled));
-    for (const pooled of recalled.reverse()) {
-      reserve.release(pooled);
-      reserve.wait(pooled);
+    for (const ticket of recall) {
+      if (policy.isAhead(ticket) && backend.recall(ticket.request)) policy.recalled(ticket);
     }
-  }
+    for (const ticket of pass) backend.offer(ticket.request, !policy.isAhead(ticket));
+    if (start) crew.start(start === "aside");
+    for (const seat of retire) crew.retire(seat);
+    if (relieved.length > 0) this.#host.routes.overloadChanged();
+    if (policy.staffing.shortOfMemory) this.#memory.explain();
+    if (policy.staffing.warm !== wasWarm) this.#host.staffed();
+    this.#lookAt(lookAt);
+  };
 
-  #letThrough(): void {
-    const places = this.pressure.slow ? this.scaler.workers.size + AHEAD : Infinity;
-    for (let pooled; (pooled = this.#reserve!.next(places));) this.#pass(pooled);
+  /** Ends every Worker: when it is free, or at once. Resolves when only written-off threads are left. */
+  close(how: "retire" | "stop"): Promise<void> {
+    this.#timer.clear();
+    return this.crew.close(how);
   }
+}
 
-  #pass(pooled: PooledRequest): void {
-    this.#reserve?.take(pooled);
-    this.backend.offer(pooled);
-  }
+function cpuTime(backend: Backend<PooledRequest>): number {
+  const { user, system } = process.cpuUsage();
+  return (user + system) / 1000 + (backend.usage?.().cpu ?? 0);
 }

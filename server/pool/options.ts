@@ -13,7 +13,8 @@ import { program } from "../runtime/program.ts";
 import { PERMISSIONS } from "../runtime/permissions.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import type { Logger } from "../wire/log.ts";
-import type { LaneName } from "./routes/lane_choice.ts";
+import type { LaneName } from "./policy/lane_choice.ts";
+import type { Limits } from "./policy/terms.ts";
 
 /** Options for {@linkcode workers}. Times are in milliseconds, and `Infinity` lifts a limit. */
 export interface WorkersOptions {
@@ -41,7 +42,7 @@ export interface WorkersOptions {
    */
   min?: number;
   /**
-   * The most Workers, up to 4096. Past it requests wait, first in first out.
+   * The most Workers, up to 4096. Past it requests wait, oldest first unless their route is overloaded.
    * @default {128}
    */
   max?: number;
@@ -288,6 +289,16 @@ export function laneOptions(options: WorkerPoolOptions): LaneOptions[] {
     min: Math.max(min - sharedMin, 1),
     max: max - sharedMax,
   }];
+}
+
+/** What a lane's policy goes by. */
+export function limitsOf(options: LaneOptions): Limits {
+  const { shared, capacity } = options.settings;
+  return {
+    ...options,
+    cores: navigator.hardwareConcurrency,
+    concurrency: shared ? capacity : undefined,
+  };
 }
 
 function needs(

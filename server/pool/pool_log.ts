@@ -1,4 +1,7 @@
+import type { Lane } from "./lane.ts";
 import type { WorkerPoolOptions } from "./options.ts";
+import type { PooledRequest } from "./pooled_request.ts";
+import type { RouteMonitor } from "./routes/route_monitor.ts";
 import type { WorkerHandle } from "./worker_handle.ts";
 
 /** An app can word a warning in any number of ways. */
@@ -6,14 +9,47 @@ const MOST_WARNINGS = 100;
 /** Up to this many Workers cost little, even with a database pool in each. */
 const FEW_WORKERS = 16;
 
-/** What a pool tells its owner only once. */
+/** What a pool tells its owner: each error, and its advice only once. */
 export class PoolLog {
   readonly #options: WorkerPoolOptions;
+  readonly #routes: RouteMonitor;
   readonly #warned = new Set<string>();
   #advised = false;
+  #warnedOfDeadlock = false;
 
-  constructor(options: WorkerPoolOptions) {
+  constructor(options: WorkerPoolOptions, routes: RouteMonitor) {
     this.#options = options;
+    this.#routes = routes;
+  }
+
+  /** Logs an error, and lists it under its request's route. */
+  error(message: string, pooled?: PooledRequest): void {
+    if (pooled) pooled.reported = true;
+    this.#options.logger.error(message);
+    this.#routes.observer?.failed(pooled?.route, message);
+  }
+
+  /**
+   * A request has run out of time. Names the cause if every Worker that the lane may have is waiting
+   * for something, and a request that they could have sent themselves has not been let in.
+   */
+  adviseOnDeadlock({ policy: { staffing }, crew }: Lane): void {
+    const seats = [...staffing.seats];
+    if (this.#warnedOfDeadlock || seats.length < staffing.open) return;
+    if (!seats.every(({ ticket }) => ticket?.holds === "waiting")) return;
+    const requests = crew.requests.values();
+    const running = requests.filter(({ worker }) => worker);
+    const waiting = requests.filter(({ worker, isServed }) => !worker && isServed);
+    if (!running.every(({ isOwed }) => isOwed) || waiting.length < running.length) return;
+    this.#warnedOfDeadlock = true;
+    this.#options.logger.warn(
+      `Every Worker (${seats.length}, the most that max or --workers allows) is waiting, as under ` +
+        `${running[0]!.label}, and ${
+          waiting.at(-1)!.label
+        } waits for a Worker. If the app fetches ` +
+        "from its own server, it is waiting for itself: allow more Workers, add a --reserve, or use " +
+        "--isolation auto",
+    );
   }
 
   warnOnce(text: string): void {

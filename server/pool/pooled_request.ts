@@ -25,8 +25,10 @@ import { RemoteEnd, type SocketEnd } from "../wire/socket.ts";
 import type { Job } from "./backend.ts";
 import { ForeignFrontend, type Frontend } from "./frontend.ts";
 import type { WorkerPoolOptions } from "./options.ts";
+import type { Seat } from "./policy/staffing.ts";
+import type { Ticket } from "./policy/ticket.ts";
 import { buildResponse } from "./response.ts";
-import type { LaneName } from "./routes/lane_choice.ts";
+import type { LaneName } from "./policy/lane_choice.ts";
 import type { LearnedRoute } from "./routes/learned_route.ts";
 import { isDebuggerAttached } from "./stacks/debugger.ts";
 import type { StackProbe } from "./stacks/stack_probe.ts";
@@ -39,6 +41,7 @@ const PING_MS = 500;
 /** The Worker that has a request. */
 export interface AssignedWorker {
   readonly send: Send;
+  readonly seat: Seat;
   readonly probe: StackProbe;
   released(): void;
   hung(): void;
@@ -49,6 +52,10 @@ export interface PooledRequestEvents {
   /** Takes it out of the queue. False if a Worker has claimed it after all. */
   withdraw(pooled: PooledRequest): boolean;
   claimed(pooled: PooledRequest): void;
+  /** Its Worker has used `cpu` of `time` on it, and says that it is waiting. */
+  waits(pooled: PooledRequest, cpu: number, time: number): void;
+  /** It will have no answer from the app, for want of time. */
+  missed(pooled: PooledRequest, why: "left" | "refused" | "expired"): void;
   answered(pooled: PooledRequest, status: number): void;
   error(message: string, pooled: PooledRequest): void;
   done(pooled: PooledRequest): void;
@@ -78,7 +85,9 @@ export class PooledRequest implements Job {
   readonly id: number;
   readonly route: LearnedRoute;
   state: "waiting" | "running" | "abandoned" | "expired" | "done" = "waiting";
+  /** Its lane sets these two. */
   lane: LaneName = "exclusive";
+  ticket!: Ticket<PooledRequest>;
   /** Whether an error of its own has been logged. */
   reported = false;
   readonly head: Frame;
@@ -146,6 +155,16 @@ export class PooledRequest implements Job {
     });
   }
 
+  /** Whether it came over a connection, and not from a call in this process. */
+  get isServed(): boolean {
+    return this.#flow.served;
+  }
+
+  /** Whether its caller still waits for the head of a response. */
+  get isOwed(): boolean {
+    return this.#resolve !== undefined;
+  }
+
   get label(): string {
     return label(this.request);
   }
@@ -188,6 +207,7 @@ export class PooledRequest implements Job {
     const waited = performance.now() - this.since;
     if (this.worker) return this.#expireIn(timeout - waited);
     this.#timer!.set(queueTimeout - waited, () => {
+      this.#events.missed(this, "refused");
       this.refuse(`No Worker was free within ${queueTimeout} ms (queueTimeout)`);
     });
   }
@@ -216,6 +236,11 @@ export class PooledRequest implements Job {
         return this.#app ? this.#app.receive(received) : this.#upload?.grant(received.value);
       case Kind.Reset:
         return received.value === Why.Unwanted ? this.#upload?.stop() : this.fail();
+      case Kind.Cost: {
+        const [cpu, time] = [received.value / 1000, Number(received.text)];
+        if (received.flags & Flag.Waits) return this.#events.waits(this, cpu, time);
+        return void (this.ticket.cost = { cpu, time });
+      }
       case Kind.Hints:
         return this.#resolve && this.#frontend.earlyHints(new Headers(readFields(received.text)));
       case Kind.Drain:
@@ -309,6 +334,7 @@ export class PooledRequest implements Job {
       `${this.label} ${what} after ${timeout} ms (timeout)`,
       (line) => this.#events.error(line, this),
     );
+    if (this.#resolve) this.#events.missed(this, "expired");
     this.#answer(problem(504));
     this.#tell(Why.Expired);
     this.#timer!.set(GRACE_MS, () => this.worker!.hung());
@@ -324,6 +350,7 @@ export class PooledRequest implements Job {
   abort(reason: unknown): void {
     if (!this.#isLive) return;
     const owed = this.#resolve !== undefined;
+    if (owed) this.#events.missed(this, "left");
     if (owed) this.#reject(reason);
     this.#resolve = undefined;
     if (!this.worker && this.#events.withdraw(this)) return this.#close();
@@ -375,8 +402,8 @@ export class PooledRequest implements Job {
     this.#upload?.stop();
     this.#app?.dispose();
     this.#cleanups?.forEach((cleanup) => cleanup());
-    this.worker?.released();
     this.#events.done(this);
+    this.worker?.released();
   }
 
   #send(kind: number, parts?: Partial<Frame>): void {

@@ -6,6 +6,8 @@ import { describe } from "../wire/log.ts";
 import type { Backend, WorkerLink, WorkerLinkEvents } from "./backend.ts";
 import { BindingServer } from "./binding_server.ts";
 import type { WorkerPoolOptions } from "./options.ts";
+import { Seat } from "./policy/staffing.ts";
+import type { WorkerState } from "./policy/terms.ts";
 import type { AssignedWorker, PooledRequest } from "./pooled_request.ts";
 import { isDebuggerAttached } from "./stacks/debugger.ts";
 import { StackProbe } from "./stacks/stack_probe.ts";
@@ -21,9 +23,6 @@ const KILL_MS = { busy: 250, overdue: 3000, quiet: 20_000 };
 /** A thread that has not ended this long after the kill is written off. */
 const WRITE_OFF_MS = { first: 1000, eachOther: 100 };
 
-/** A Worker only ever moves down this list, and may skip. */
-export type WorkerState = "starting" | "serving" | "retiring" | "stopping" | "stuck" | "gone";
-
 export interface WorkerHandleEvents {
   readonly requests: IdTable<PooledRequest>;
   readonly workers: ReadonlySet<WorkerHandle>;
@@ -36,7 +35,7 @@ export interface WorkerHandleEvents {
   /** The request that made a Worker crash or hang. */
   blame(pooled: PooledRequest): void;
   /** A route's code held a thread this long. */
-  blocked(routeId: number, ms: number): void;
+  blocked(worker: WorkerHandle, routeId: number, ms: number): void;
   /** Logs an error, and lists it under its request's route. */
   error(message: string, pooled?: PooledRequest): void;
 }
@@ -44,10 +43,10 @@ export interface WorkerHandleEvents {
 /** One Worker's life, as the listener sees it. */
 export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWorker {
   state: WorkerState = "starting";
-  load = 0;
   served = 0;
   app: AppInfo | undefined;
   readonly id: number;
+  readonly seat = new Seat();
   readonly link: WorkerLink;
   readonly probe: StackProbe;
   readonly #options: WorkerPoolOptions;
@@ -84,6 +83,10 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     });
   }
 
+  get load(): number {
+    return this.seat.load;
+  }
+
   get room(): number {
     return this.state === "serving" ? this.#options.settings.capacity - this.load : 0;
   }
@@ -96,16 +99,15 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     if (this.#running) this.link.send(frame);
   };
 
-  /** How long it has been seen to have no room and to take nothing. */
-  heldFor(now: number): number {
+  /** How long it has been seen to have no room and to take nothing. Undefined while it has room. */
+  busyFor(now: number): number | undefined {
     const { idle, pulse } = this.link;
     if (idle || pulse !== this.#pulse) this.#busySince = idle ? undefined : now;
     this.#pulse = pulse;
-    return idle ? 0 : now - (this.#busySince ??= now);
+    return idle ? undefined : now - (this.#busySince ??= now);
   }
 
   claimed(pooled: PooledRequest): void {
-    this.load++;
     pooled.claimed(this);
     if (!this.#running) pooled.lost();
   }
@@ -113,7 +115,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   released(): void {
     this.served++;
     this.#pulse = undefined;
-    if (--this.load === 0 && this.state === "retiring") this.#awaitRetired();
+    if (this.load === 0 && this.state === "retiring") this.#awaitRetired();
   }
 
   receive(received: Frame): void {
@@ -124,7 +126,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
         this.app = JSON.parse(received.text);
         return this.#enter("serving");
       case Kind.Blocked:
-        return this.#events.blocked(received.id, received.value / 1000);
+        return this.#events.blocked(this, received.id, received.value / 1000);
       case Kind.Ping:
         return this.probe.pong();
       case Kind.Fault:

@@ -11,45 +11,42 @@ import { unavailable } from "../wire/answer.ts";
 import type { AppInfo } from "../wire/boot.ts";
 import { frame, Kind } from "../wire/frames/frame.ts";
 import type { Whole } from "../wire/frames/head.ts";
+import type { CrewHost } from "./crew.ts";
 import { Lane } from "./lane.ts";
+import { MemoryBudget } from "./memory_budget.ts";
 import { laneOptions, type WorkerPoolOptions } from "./options.ts";
 import { PoolLog } from "./pool_log.ts";
 import { PooledRequest, type PooledRequestEvents } from "./pooled_request.ts";
 import { checkEntry, checkWorkerOptions } from "./preflight.ts";
-import type { LaneName } from "./routes/lane_choice.ts";
+import type { LaneName } from "./policy/lane_choice.ts";
 import { RouteMonitor } from "./routes/route_monitor.ts";
-import { MemoryBudget } from "./scaling/memory_budget.ts";
-import type { PoolScalerEvents } from "./scaling/pool_scaler.ts";
 import { readSmall, smallLength } from "./small_body.ts";
-import type { WorkerHandle, WorkerState } from "./worker_handle.ts";
+import type { WorkerState } from "./policy/terms.ts";
+import type { WorkerHandle } from "./worker_handle.ts";
 
-/** While requests wait or are young, the pool looks at them this often. At rest it does not. */
-const TICK_MS = 2;
 /** The age at which a request gets its timer and signal. Under load even quick ones grow older. */
-const ADOPT_MS = { few: 10, many: 100 };
+const ADOPT_MS = { few: 10, many: 100, look: 8 };
 const FEW = 64;
 
 const CLOSED = "The pool is closed";
 const BROKEN = "No Worker can be started";
 
 /** A pool's requests: it admits them, gives each to a lane, and sees them out. */
-export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
+export class WorkerPool implements PooledRequestEvents, CrewHost {
   readonly options: WorkerPoolOptions;
   readonly requests = new IdTable<PooledRequest>();
   readonly routes: RouteMonitor;
-  readonly memory: MemoryBudget;
   /** The shared lane is first and the exclusive one last. They are one unless the pool is `"auto"`. */
   readonly lanes: readonly Lane[];
   readonly queueWait = new Histogram();
-  readonly #log: PoolLog;
+  readonly log: PoolLog;
   readonly #start = Promise.withResolvers<void>();
   /** Whether someone waits for the start, and will report its failure. */
   #awaited = false;
   /** Requests whose small body is still coming. */
   readonly #receiving = new Set<AbortController>();
-  /** Requests that waited in the shared lane when their route left it. */
-  #misplaced: PooledRequest[] = [];
-  readonly #ticker = new Timer();
+  readonly #mover = new Timer();
+  readonly #adopter = new Timer();
   /** Requests up to this id are adopted or gone. */
   #adoptedId = 0;
   #lastWorkerId = 0;
@@ -62,23 +59,25 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
     if (backend === "thread" && settings.permissions) checkWorkerOptions();
     else if (backend === "thread") checkEntry(workerEntry());
     this.#start.promise.catch(() => {});
-    this.#log = new PoolLog(options);
-    this.routes = new RouteMonitor(options, () => this.#findMisplaced());
-    this.memory = new MemoryBudget(options, () => ({
+    this.routes = new RouteMonitor(options, () => this.#mover.set(0, this.#moveMisplaced));
+    this.log = new PoolLog(options, this.routes);
+    const memory = new MemoryBudget(options, () => ({
       loaded: this.count("serving") + this.count("retiring"),
       starting: this.count("starting"),
       elsewhere: this.#sum(({ backend }) => backend.usage?.().memory ?? 0),
     }));
-    this.lanes = laneOptions(options).map((lane) => new Lane(lane, this));
+    this.lanes = laneOptions(options).map((lane) => new Lane(lane, this, memory));
   }
 
   get isReady(): boolean {
     return !this.#empty &&
-      this.lanes.every(({ scaler }) => scaler.warm && scaler.state !== "capped" && !scaler.broken);
+      this.lanes.every(({ policy: { staffing } }) =>
+        staffing.warm && staffing.state !== "capped" && !staffing.broken
+      );
   }
 
   get workers(): WorkerHandle[] {
-    return this.lanes.flatMap(({ scaler }) => [...scaler.workers]);
+    return this.lanes.flatMap(({ crew }) => [...crew.workers]);
   }
 
   get queued(): number {
@@ -87,11 +86,11 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
   }
 
   get crashes(): number {
-    return this.#sum(({ scaler }) => scaler.crashes);
+    return this.#sum(({ crew }) => crew.crashes);
   }
 
   count(state: WorkerState): number {
-    return this.#sum(({ scaler }) => scaler.count(state));
+    return this.#sum(({ policy }) => policy.staffing.count[state]);
   }
 
   #sum(read: (lane: Lane) => number): number {
@@ -145,7 +144,7 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
     if (eager) flow.signal.throwIfAborted();
     const route = this.routes.routeOf(request);
     const lane = this.#lane(route.lane);
-    if (lane.scaler.broken) return Promise.resolve(unavailable(BROKEN));
+    if (lane.policy.staffing.broken) return Promise.resolve(unavailable(BROKEN));
     const pooled = new PooledRequest(this.requests.nextId(), route, request, body, flow, this);
     route.open++;
     route.choice.arrived();
@@ -153,7 +152,7 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
     lane.offer(pooled);
     if (eager) pooled.adopt();
     if (this.#empty) pooled.drain();
-    if (!this.#ticker.armed) this.#ticker.set(TICK_MS, this.#tick);
+    if (!this.#adopter.armed) this.#adopter.set(ADOPT_MS.look, this.#adopt);
     return pooled.response;
   }
 
@@ -174,54 +173,42 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
     for (const { backend } of this.lanes) backend.sync();
   }
 
-  readonly #tick = (): void => {
-    const now = performance.now();
-    if (this.#misplaced.length > 0) this.#moveMisplaced();
-    let more = false;
-    for (const lane of this.lanes) more = lane.tick(now) || more;
-    this.#adopt(now);
-    more ||= this.queued > 0 || this.#adoptedId !== this.requests.lastId;
-    if (more && !(this.#empty && this.requests.size === 0)) this.#ticker.set(TICK_MS, this.#tick);
-  };
-
-  #adopt(now: number): void {
+  readonly #adopt = (): void => {
     const { requests, options: { timeout, queueTimeout } } = this;
-    const slow = this.lanes.some(({ pressure }) => pressure.slow);
-    const born = now -
-      Math.min(slow || requests.size <= FEW ? ADOPT_MS.few : ADOPT_MS.many, timeout, queueTimeout);
+    const age = Math.min(
+      requests.size <= FEW ? ADOPT_MS.few : ADOPT_MS.many,
+      timeout,
+      queueTimeout,
+    );
+    const born = performance.now() - age;
     while (this.#adoptedId !== requests.lastId) {
       const id = requests.after(this.#adoptedId);
       const pooled = requests.get(id);
-      if (pooled && pooled.arrived > born) return;
+      if (pooled && pooled.arrived > born) return this.#adopter.set(ADOPT_MS.look, this.#adopt);
       this.#adoptedId = id;
       pooled?.adopt();
     }
-  }
+  };
 
-  #findMisplaced(): void {
+  /** Moves the requests that waited in the shared lane when their route left it. */
+  readonly #moveMisplaced = (): void => {
     if (this.lanes.length === 1) return;
-    this.#misplaced = this.requests.values()
-      .filter(({ state, lane, route }) =>
-        state === "waiting" && lane === "shared" && route.lane !== lane
-      );
-  }
-
-  #moveMisplaced(): void {
-    this.#misplaced = this.#misplaced.filter((pooled) => {
-      if (pooled.state !== "waiting") return false;
-      if (!this.#lane("shared").recall(pooled)) return true;
-      this.#lane("exclusive").offer(pooled);
-      return false;
-    });
-  }
+    for (const pooled of this.requests.values()) {
+      const { state, lane, route } = pooled;
+      if (state !== "waiting" || lane !== "shared" || route.lane === lane) continue;
+      if (this.#lane("shared").recall(pooled)) this.#lane("exclusive").offer(pooled);
+      // A subprocess that has been offered it takes it soon, or gives it back.
+      else this.#mover.set(ADOPT_MS.look, this.#moveMisplaced);
+    }
+  };
 
   withdraw(pooled: PooledRequest): boolean {
     return this.#lane(pooled.lane).withdraw(pooled);
   }
 
-  claimed({ lane, arrived, since }: PooledRequest): void {
-    this.#lane(lane).claimed();
-    this.queueWait.observe(since - arrived);
+  claimed(pooled: PooledRequest): void {
+    this.#lane(pooled.lane).claimed(pooled);
+    this.queueWait.observe(pooled.since - pooled.arrived);
   }
 
   answered({ route, arrived, reported }: PooledRequest, status: number): void {
@@ -237,26 +224,18 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
     if (this.#isEmpty) this.#empty?.resolve();
   }
 
-  blocked(routeId: number, ms: number): void {
-    this.routes.blocked(routeId, ms);
+  waits(pooled: PooledRequest, cpu: number, time: number): void {
+    this.#lane(pooled.lane).waits(pooled, cpu, time);
   }
 
-  stalled({ route }: PooledRequest, ms: number): void {
-    this.routes.stalled(route, ms);
-  }
-
-  blame({ route }: PooledRequest): void {
-    this.routes.crashed(route);
+  missed(pooled: PooledRequest, why: "left" | "refused" | "expired"): void {
+    const lane = this.#lane(pooled.lane);
+    if (why !== "expired") lane.lost(pooled, why);
+    if (why !== "left" && lane.queued > 0) this.log.adviseOnDeadlock(lane);
   }
 
   error(message: string, pooled?: PooledRequest): void {
-    if (pooled) pooled.reported = true;
-    this.options.logger.error(message);
-    this.routes.observer?.failed(pooled?.route, message);
-  }
-
-  warn(text: string): void {
-    this.#log.warnOnce(text);
+    this.log.error(message, pooled);
   }
 
   nextWorkerId(): number {
@@ -269,22 +248,20 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
   }
 
   get #isWarm(): boolean {
-    return this.lanes.every(({ scaler }) => scaler.warm);
+    return this.lanes.every(({ policy }) => policy.staffing.warm);
   }
 
-  loaded(): void {
-    if (this.#isWarm) this.#start.resolve();
-    this.#log.adviseOn(this.workers);
-  }
-
-  failed(error: Error): void {
-    if (!this.#awaited || this.#isWarm) this.error(error.message);
-    this.#start.reject(error);
-  }
-
-  broken(): void {
-    for (const pooled of this.requests.values()) {
-      if (this.#lane(pooled.lane).scaler.broken) pooled.refuse(BROKEN);
+  staffed(failure?: Error): void {
+    if (failure) {
+      if (!this.#awaited || this.#isWarm) this.error(failure.message);
+      this.#start.reject(failure);
+    } else if (this.#isWarm) this.#start.resolve();
+    this.log.adviseOn(this.workers);
+    for (const { options, policy } of this.lanes) {
+      if (!policy.staffing.broken) continue;
+      for (const pooled of this.requests.values()) {
+        if (pooled.lane === options.lane) pooled.refuse(BROKEN);
+      }
     }
   }
 
@@ -304,11 +281,12 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
       this.#empty = Promise.withResolvers();
       for (const pooled of this.requests.values()) pooled.drain();
       if (!this.#isEmpty) await this.#empty.promise;
-      this.#ticker.clear();
+      this.#adopter.clear();
+      this.#mover.clear();
       this.#start.reject(new Error("The pool was closed before it had started"));
-      await Promise.all(this.lanes.map(async ({ scaler, backend }) => {
-        await scaler.close("retire");
-        await backend.close();
+      await Promise.all(this.lanes.map(async (lane) => {
+        await lane.close("retire");
+        await lane.backend.close();
       }));
     })();
   }
@@ -316,7 +294,7 @@ export class WorkerPool implements PooledRequestEvents, PoolScalerEvents {
   destroy(): Promise<void> {
     for (const pooled of this.requests.values()) pooled.refuse(CLOSED);
     for (const stop of this.#receiving) stop.abort(new HttpError(503, CLOSED));
-    for (const { scaler } of this.lanes) scaler.close("stop");
+    for (const lane of this.lanes) lane.close("stop");
     return this.close();
   }
 }

@@ -16,13 +16,14 @@ export interface MemoryLimit {
 const CGROUPS = [{
   line: /^\d+:memory:(.*)$/m,
   root: "/sys/fs/cgroup/memory",
-  limit: "memory.limit_in_bytes",
+  limits: ["memory.limit_in_bytes"],
   usage: "memory.usage_in_bytes",
   cache: /^total_(?:in)?active_file (\d+)$/gm,
 }, {
   line: /^0::(.*)$/m,
   root: "/sys/fs/cgroup",
-  limit: "memory.max",
+  // Past the second, the kernel throttles the group.
+  limits: ["memory.max", "memory.high"],
   usage: "memory.current",
   cache: /^(?:in)?active_file (\d+)$/gm,
 }];
@@ -52,14 +53,14 @@ export function cgroupLimits(read: (path: string) => string | undefined): Memory
   const limits: MemoryLimit[] = [];
   for (let path = cgroup.line.exec(membership)![1]!;; path = dirname(path)) {
     const file = (name: string) => read(`${cgroup.root}${path.replace(/\/$/, "")}/${name}`);
-    const total = Number(file(cgroup.limit));
+    const total = Math.min(...cgroup.limits.map((name) => Number(file(name)) || Infinity));
     const used = (own: number) => {
       // The kernel gives the page cache back before it kills anything.
       const cached = [...file("memory.stat")?.matchAll(cgroup.cache) ?? []]
         .reduce((sum, [, bytes]) => sum + Number(bytes), 0);
       return Math.max(Number(file(cgroup.usage) ?? 0) - cached, own);
     };
-    if (total > 0) limits.push({ source: CONTAINER, total, used });
+    if (total < Infinity) limits.push({ source: CONTAINER, total, used });
     if (path === dirname(path)) return limits;
   }
 }

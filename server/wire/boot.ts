@@ -1,4 +1,5 @@
 import type { Program } from "../runtime/program.ts";
+import type { StartCost } from "./cost.ts";
 
 /** What a Worker is told when it starts. It can be cloned. */
 export interface WorkerSettings {
@@ -25,6 +26,8 @@ export interface WorkerSettings {
 
 /** What a Worker learns of the app by loading it. */
 export interface AppInfo {
+  /** The Worker adds this as it reports the rest. */
+  cost?: StartCost;
   /** Where an app that listens by itself asked to. */
   listen?: { port?: number; hostname?: string; path?: string; cert?: string; key?: string };
 }

@@ -13,6 +13,8 @@ export interface Metered {
   /** The meter's own: how long its code has run in the stretch with that number. */
   held: number;
   stretch: number;
+  /** How long its code has held the thread in all. */
+  busy: number;
 }
 
 export interface BlockMeterEvents<T> {
@@ -82,6 +84,7 @@ export class BlockMeter<T extends Metered> {
   }
 
   #charge(request: T, now: number): void {
+    request.busy += now - this.#switchedAt;
     const held = request.held += now - this.#switchedAt;
     if (held < BLOCK_MS) return;
     request.held = 0;

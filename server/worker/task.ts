@@ -18,7 +18,7 @@ import { describe, label } from "../wire/log.ts";
 import { HOST, type RequestHost } from "../wire/request_host.ts";
 import { RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 import type { Upgrader } from "../wire/web_socket.ts";
-import type { Metered } from "./block_meter.ts";
+import type { Costed } from "./cost_meter.ts";
 import { Exit } from "./exit.ts";
 import { planResponse } from "./response_plan.ts";
 
@@ -31,6 +31,8 @@ export interface TaskHost {
   block(until: () => boolean, ms: number): void;
   /** Reports a block that is under way. It is called before a response's head or end is sent. */
   lap(task: Task): void;
+  /** Its last frame is about to be sent. */
+  finishing(task: Task): void;
   done(id: number): void;
 }
 
@@ -49,10 +51,12 @@ export interface TaskHost {
  * - Done is sent once, and is its last frame: when nothing holds it, after a fault, or at its
  *   deadline in a shared Worker.
  */
-export class Task implements Source, RequestHost, Upgrader, Metered {
+export class Task implements Source, RequestHost, Upgrader, Costed {
   readonly id: number;
   held = 0;
   stretch = -1;
+  busy = 0;
+  startedAt = 0;
   upgrade: Upgrade | undefined;
   readonly #host: TaskHost;
   readonly #head: RequestHead;
@@ -184,6 +188,7 @@ export class Task implements Source, RequestHost, Upgrader, Metered {
   /** Sends the response's last frame, which says Done too unless something else holds the task. */
   #finish(send: (flags: number) => void): void {
     const last = this.#holds === 1;
+    if (last) this.#host.finishing(this);
     send(last ? Flag.Done : 0);
     this.#life.end();
     if (last) this.#close();
@@ -265,6 +270,7 @@ export class Task implements Source, RequestHost, Upgrader, Metered {
   }
 
   #giveUp(): void {
+    if (!this.#done) this.#host.finishing(this);
     this.#send(Kind.Done);
     this.#close();
   }

@@ -1,16 +1,19 @@
 import { isTracing, runInTrace } from "../../pipeline/telemetry/otel.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
+import { AHEAD_MS } from "../wire/cost.ts";
 import { Flag, type Frame, frame, Kind, MAX_VALUE, type Send } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import type { SampleResult } from "../wire/profile.ts";
 import { BindingClient } from "./binding_client.ts";
 import { BlockMeter } from "./block_meter.ts";
+import { CostMeter } from "./cost_meter.ts";
 import { followTasks, runAsTask, runOutsideTasks } from "./current_task.ts";
 import type { FaultHandler } from "./faults.ts";
 import type { LoadedApp } from "./load_app.ts";
 import { Outlet } from "./outlet.ts";
 import { sample } from "./profiling/sample.ts";
 import { Task, type TaskHost } from "./task.ts";
+import { threadTimes } from "./thread_clock.ts";
 import type { ThreadPort } from "./thread_port.ts";
 
 /** After this many claims in a row, the Worker's own timers and I/O get a turn. */
@@ -30,6 +33,9 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   readonly #port: ThreadPort;
   readonly #outlet: Outlet | undefined;
   readonly #meter: BlockMeter<Task>;
+  readonly #costs: CostMeter<Task>;
+  /** The CPU time that the thread had used before the app. */
+  readonly #bootCpu = threadTimes().cpu;
   readonly #tasks = new Map<number, Task>();
   /** Heads that were too large for the shared queue, and have now come. */
   readonly #arrived: Frame[] = [];
@@ -41,8 +47,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   #budget = CLAIMS_PER_TURN;
   #state: "serving" | "retiring" | "retired" = "serving";
   #turning = false;
-  #startedAt = 0;
-  /** A moving mean of how long a request keeps this Worker. */
+  /** A moving mean of how long a request keeps this Worker, if it takes one at a time. */
   #usual = 0;
 
   constructor(port: ThreadPort, settings: WorkerSettings) {
@@ -61,6 +66,17 @@ export class WorkerLoop implements TaskHost, FaultHandler {
           }),
         ),
     });
+    this.#costs = new CostMeter(settings.shared, ({ id }, cpu, time, isOver) => {
+      // The listener answers the end of a slow request with the next, and this Worker is the warmest.
+      if (isOver && !settings.shared && this.#state === "serving") {
+        port.queue.setRunning(port.seat, 0);
+        port.queue.setIdle(port.seat, true);
+      }
+      const value = Math.min(cpu * 1000, MAX_VALUE);
+      this.send(
+        frame(Kind.Cost, id, { value, text: time.toFixed(2), flags: isOver ? 0 : Flag.Waits }),
+      );
+    });
     // An app may call a binding as it loads. The timer is there because `waitAsync` alone does not
     // keep an event loop alive.
     setInterval(() => {}, 2 ** 30);
@@ -75,7 +91,9 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.#app = app;
     // It makes each await slower by about 0.3 µs.
     if (this.settings.followsPromises) followTasks((task) => this.#meter.switchTo(task));
-    this.send(frame(Kind.Ready, 0, { text: JSON.stringify(app.info) }));
+    const { cpu } = threadTimes();
+    const cost = { cpu, app: cpu - this.#bootCpu };
+    this.send(frame(Kind.Ready, 0, { text: JSON.stringify({ ...app.info, cost }) }));
     this.#turn();
   }
 
@@ -100,6 +118,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
       // A request posted just before the line above woke nobody.
     } while (this.#hasRoom && this.#budget > 0 && (queue.waiting || this.#nap()));
     this.#turning = false;
+    this.#costs.yields();
   }
 
   /** Waking from this costs both threads much less than waking from the event loop. */
@@ -115,23 +134,26 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.#outlet?.claimed(head.id);
     this.#load++;
     if (++this.#claims >= this.settings.maxRequests) this.#retire();
-    if (--this.#budget === 0) {
-      setImmediate(() => {
-        this.#budget = CLAIMS_PER_TURN;
-        this.#turn();
-      });
-    }
-    if (this.settings.capacity === 1) {
-      if (this.#usual > SLOW_MS && queue.waiting) queue.wake(1);
-      this.#startedAt = performance.now();
-    }
+    this.#spend(1);
+    if (this.#usual > SLOW_MS && queue.waiting) queue.wake(1);
     if (head.flags & Flag.Deferred) queue.listenerWakeup.ring();
     else this.#start(head);
+  }
+
+  #spend(claims: number): void {
+    if (this.#budget <= 0 || (this.#budget -= claims) > 0) return;
+    setImmediate(() => {
+      this.#budget = CLAIMS_PER_TURN;
+      this.#turn();
+    });
   }
 
   #start(head: Frame): void {
     const task = new Task(head, this);
     this.#tasks.set(head.id, task);
+    const expected = this.#costs.begin(task);
+    // So a shared Worker that has a backlog, and whose turns are long, claims little more.
+    if (this.settings.shared) this.#spend(CLAIMS_PER_TURN * expected / AHEAD_MS);
     if (head.flags & Flag.Sample) this.#sample(task, head.flags);
     this.#run(task, () => task.run(this.#app!.handler));
   }
@@ -157,7 +179,13 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   lap(task: Task): void {
     this.#meter.lap();
     if (this.#turning || this.settings.followsPromises || this.settings.shared) return;
-    this.#meter.chargeCpu(task, performance.now() - this.#startedAt);
+    this.#meter.chargeCpu(task, performance.now() - task.startedAt);
+  }
+
+  finishing(task: Task): void {
+    this.#costs.end(task);
+    if (this.settings.capacity > 1) return;
+    this.#usual += (performance.now() - task.startedAt - this.#usual) / 8;
   }
 
   poll(): void {
@@ -204,7 +232,6 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   done(id: number): void {
     this.#tasks.delete(id);
     this.#load--;
-    if (this.#startedAt) this.#usual += (performance.now() - this.#startedAt - this.#usual) / 8;
     if (this.#state !== "serving") this.#retire();
     // The caller may be in the middle of a handler, or of that request's async context.
     else if (!this.#turning) runOutsideTasks(() => queueMicrotask(() => this.#turn()));

@@ -2,7 +2,7 @@
 import { targetsOf } from "../../../pipeline/target.ts";
 import { Histogram } from "../../../pipeline/telemetry/prometheus.ts";
 import type { PooledRequest } from "../../pool/pooled_request.ts";
-import type { LaneName } from "../../pool/routes/lane_choice.ts";
+import type { LaneName } from "../../pool/policy/lane_choice.ts";
 import type { WorkerHandle } from "../../pool/worker_handle.ts";
 import type { WorkerPool } from "../../pool/worker_pool.ts";
 import { poolsOf, statsOf, type WorkersStats } from "../../workers.ts";

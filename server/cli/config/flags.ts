@@ -33,6 +33,11 @@ export const FLAGS = {
   "max-memory": ["Each Worker's memory, such as 512M; a bare number is MB", "SIZE", megabytes],
   "max-total-memory": ["Start no more Workers past this much memory", "SIZE", megabytes],
   "timeout": ["How long a handler has to answer (60s)", "TIME", milliseconds(1)],
+  "queue-timeout": [
+    "How long a request may wait for a Worker before a 503 (30s)",
+    "TIME",
+    milliseconds(1),
+  ],
   "max-body": ["The largest request body (128M); a bare number is bytes", "SIZE", bytes],
   "drain": ["How long requests have at a stop or reload (30s)", "TIME", milliseconds(0)],
   "config": ["The config file (bulkhead.config.ts, if it is there)", "FILE", text],

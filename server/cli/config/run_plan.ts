@@ -109,6 +109,7 @@ function workersOptions(flags: Flags, file: WorkersOptions): WorkersOptions {
     reserve,
     backend,
     timeout,
+    queueTimeout: flags["queue-timeout"],
     maxMemory,
     maxTotalMemory,
     permissions,

@@ -1,5 +1,5 @@
 import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
-import type { Backend, Pace, WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import type { Backend, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import type { WorkerPoolOptions } from "../options.ts";
 import { type Launch, planLaunch } from "./launch.ts";
 import { ProcessLink } from "./process_link.ts";
@@ -16,12 +16,7 @@ const AHEAD_MS = 0.5;
  * time is also sent those that it can start within `AHEAD_MS`, going by their routes' past.
  */
 export class ProcessBackend<J extends RoutedJob> implements Backend<J> {
-  // Starting takes a core, which would make the others look slow.
-  readonly pace: Pace = {
-    start: 100,
-    slow: 4,
-    atOnce: Math.ceil(navigator.hardwareConcurrency / 2),
-  };
+  readonly startCpu = 80;
   readonly #launch: Launch;
   readonly #children = new Set<ProcessLink<J>>();
   readonly #costs = new RouteCosts();
@@ -56,8 +51,9 @@ export class ProcessBackend<J extends RoutedJob> implements Backend<J> {
     return { cpu: this.#cpu, memory };
   }
 
-  offer(job: J): void {
+  offer(job: J, prompt = false): void {
     this.#queue.add(job);
+    if (prompt) return this.wake();
     if (this.#batch++ > 0) return;
     this.#flush = setImmediate(this.#endBatch);
     // Requests that come one at a time are never delayed. Under load a turn costs one write.

@@ -116,11 +116,14 @@ export class Relay implements WorkerLinkEvents<Job> {
     for (const job of withdrawn.reverse()) this.#return(job);
   };
 
-  #awaitIdle(ms: number): void {
+  /** `told` is the request that the listener last heard was on the Worker's thread. */
+  #awaitIdle(ms: number, told?: number): void {
     if (this.#state !== "paused") return;
+    const { running } = this.#worker;
+    if (running && running !== told) this.#send(frame(Kind.Returned, 0, { value: running }));
     if (this.#worker.idle) {
       this.#state = "open";
       this.#send(frame(Kind.Resume));
-    } else setTimeout(() => this.#awaitIdle(Math.min(2 * ms, PAUSED_MS)), ms);
+    } else setTimeout(() => this.#awaitIdle(Math.min(2 * ms, PAUSED_MS), running), ms);
   }
 }

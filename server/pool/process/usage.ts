@@ -2,7 +2,7 @@
 import { Timer } from "../../../pipeline/util/timer.ts";
 import { type Frame, frame, Kind, MAX_VALUE, type Send } from "../../wire/frames/frame.ts";
 
-/** The scaler compares readings that are 100 ms apart. */
+/** The policy compares readings that are 100 ms apart. */
 const INTERVAL_MS = { busy: 25, idle: 1000 };
 /** A process that uses less of a core than this is idle. */
 const IDLE_SHARE = 0.05;

@@ -1,4 +1,5 @@
-import { LaneChoice, type LaneName } from "./lane_choice.ts";
+import { LaneChoice, type LaneName } from "../policy/lane_choice.ts";
+import { RouteQueue } from "../policy/route_queue.ts";
 
 /** Where a route stands in its pool's table. */
 export interface RoutePlace {
@@ -11,9 +12,9 @@ export interface RoutePlace {
 /** The requests of one method and one pattern of path, and what a pool has learnt of them. */
 export class LearnedRoute<Place extends RoutePlace = RoutePlace> {
   readonly choice: LaneChoice;
-  /** Its requests in the pool, and how many of those hold a place in the exclusive lane. */
+  readonly queues = { shared: new RouteQueue(), exclusive: new RouteQueue() };
+  /** Its requests in the pool. */
   open = 0;
-  held = 0;
   /** Whether it has shown that it is real. One that has not may be forgotten. */
   confirmed = false;
 
@@ -30,6 +31,11 @@ export class LearnedRoute<Place extends RoutePlace = RoutePlace> {
 
   get lane(): LaneName {
     return this.pinned ?? this.choice.lane(this.open);
+  }
+
+  /** Whether its clients have lately been leaving its queue unanswered. */
+  get overloaded(): boolean {
+    return this.queues.shared.overloaded || this.queues.exclusive.overloaded;
   }
 
   toString(): string {

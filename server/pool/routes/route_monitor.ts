@@ -22,6 +22,7 @@ export class RouteMonitor {
   observer: RouteObserver | undefined;
   readonly #options: WorkerPoolOptions;
   readonly #moved: () => void;
+  readonly #overloaded = new Set<LearnedRoute>();
 
   /** `moved` is called when a route has left the shared lane. */
   constructor(options: WorkerPoolOptions, moved: () => void) {
@@ -62,12 +63,28 @@ export class RouteMonitor {
     }
   }
 
-  blocked(routeId: number, ms: number): void {
-    const route = this.tree.get(routeId);
-    if (!route) return;
-    const moved = route.choice.blocked(ms, route.open, performance.now());
+  /** A Worker's warm-up shows in the figures, but is not held against the route. */
+  blocked(route: LearnedRoute, ms: number, isWarmUp: boolean): void {
+    const moved = !isWarmUp && route.choice.blocked(ms, route.open, performance.now());
     this.observer?.blocked(route, ms);
-    if (moved) this.#isolate(route, `it blocked its Worker for ${Math.round(ms)} ms`);
+    if (moved) this.#isolate(route, route.choice.reason);
+  }
+
+  /** Logs that this route is overloaded now, and which others no longer are. */
+  overloadChanged(route?: LearnedRoute): void {
+    if (route && !this.#overloaded.has(route)) {
+      this.#overloaded.add(route);
+      this.#log(
+        route,
+        "is overloaded: its requests wait so long that they go unanswered. While clients give up, " +
+          "the newest request is served first",
+      );
+    }
+    for (const known of this.#overloaded) {
+      if (known.overloaded) continue;
+      this.#overloaded.delete(known);
+      this.#log(known, "is no longer overloaded");
+    }
   }
 
   /** Its request is still on a shared Worker's thread after `ms`. */
@@ -87,7 +104,10 @@ export class RouteMonitor {
   }
 
   #report(route: LearnedRoute, what: string): void {
-    if (this.#options.isolation !== "auto" || route.pinned) return;
+    if (this.#options.isolation === "auto" && !route.pinned) this.#log(route, what);
+  }
+
+  #log(route: LearnedRoute, what: string): void {
     this.#options.logger.warn(`Route ${describe(String(route))} ${what}`);
   }
 }

@@ -5,9 +5,10 @@
  *   until its place has had too many; then the place folds, and only frequent ones stay apart.
  * - A new route is on trial until a request of it succeeds, blocks or crashes. Those on trial have
  *   a room of their own and push out only each other, so made-up paths cost the others nothing.
+ * - Every node leads to a route, so the bound on routes bounds the nodes too.
  */
 import { methodLabel } from "../../../pipeline/layers/observe/observe.ts";
-import type { LaneName } from "./lane_choice.ts";
+import type { LaneName } from "../policy/lane_choice.ts";
 import { LearnedRoute, type RoutePlace } from "./learned_route.ts";
 import { ANY, PathNode } from "./path_node.ts";
 import { mayBeFixed } from "./segments.ts";
@@ -149,6 +150,10 @@ export class RouteTree {
       const { parent } = node;
       const fixed = fixedBelow(parent).filter(({ confirmed }) => confirmed);
       if (!parent.recurring && fixed.length > mostFixed(parent)) this.#fold(parent, fixed);
+    }
+    // If a fold has taken this route, the one that replaces it keeps the folded place in the tree.
+    if (!this.#byId.has(route.id)) {
+      this.find(route.method, `http://a${route.place.name}`, route.pinned);
     }
   }
 

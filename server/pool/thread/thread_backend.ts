@@ -1,7 +1,7 @@
 import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
 import type { WorkerSettings } from "../../wire/boot.ts";
 import { SharedQueue, SLOTS } from "../../wire/shared_memory/shared_queue.ts";
-import type { Backend, Job, Pace, WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import type { Backend, Job, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import { startNodeThread } from "./node_thread.ts";
 import { Spawner } from "./spawner.ts";
 import { ThreadLink } from "./thread_link.ts";
@@ -17,7 +17,7 @@ interface Seat<J extends Job> {
 
 /** Threads that claim their requests from a queue in shared memory. */
 export class ThreadBackend<J extends Job> implements Backend<J> {
-  readonly pace: Pace = { start: 20, slow: 0.5, atOnce: Infinity };
+  readonly startCpu = 10;
   readonly #settings: WorkerSettings;
   readonly #kind: "node" | "web";
   readonly #spawner = new Spawner();
@@ -65,10 +65,11 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
     return thread;
   }
 
-  offer(job: J): void {
+  offer(job: J, prompt = false): void {
     if (this.#posted === SLOTS) this.sync();
     if (this.#posted < SLOTS) this.#post(job);
     else this.#overflow.add(job);
+    if (prompt) return this.#queue.wake(1);
     // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
     if (this.#batch === 0 && this.#posted === 1 && this.#lastBatch <= 1) {
       this.#queue.wake(1);
@@ -102,6 +103,10 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
     const withdrawn = slot >= 0 && this.#queue.withdraw(slot);
     this.sync();
     return withdrawn;
+  }
+
+  recall(job: J): boolean {
+    return this.withdraw(job);
   }
 
   sync(): void {

@@ -71,6 +71,8 @@ export const Kind = {
   Stack: 31,
   /** From a subprocess: its inspector listens on the port `value`. */
   Inspecting: 32,
+  /** From a Worker, before Done: the request took `value` microseconds of CPU in `text` milliseconds. */
+  Cost: 33,
 } as const;
 
 const LAST_KIND = Math.max(...Object.values(Kind));
@@ -94,6 +96,8 @@ export const Flag = {
   Sample: 128,
   /** Blocked: the thread slept for much of that time. Head: the route to Sample has done so. */
   Slept: 256,
+  /** Cost: the request has not ended, and is waiting. */
+  Waits: 512,
 } as const;
 
 /** Why a request is reset. */

@@ -117,11 +117,15 @@ export class SharedQueue {
     return undefined;
   }
 
-  /** Wakes up to `count` idle Workers. The lowest seats go first, so the highest can retire. */
+  /**
+   * Wakes up to `count` idle Workers. The lowest seats go first, so that few get warm and the highest
+   * can retire. But a shared Worker that is running a request's code goes last.
+   */
   wake(count: number): void {
     const seats = Atomics.load(this.#words, SEATS_USED);
-    for (let seat = 0; seat < seats && count > 0; seat++) {
-      if (!this.isIdle(seat)) continue;
+    for (let step = 0; step < 2 * seats && count > 0; step++) {
+      const seat = step % seats;
+      if (!this.isIdle(seat) || (step < seats && this.running(seat) !== 0)) continue;
       if (Atomics.exchange(this.#words, SEATS + seat * LINE + IDLE, 0) === 0) continue;
       this.wakeup(seat).ring();
       count--;

@@ -1,7 +1,7 @@
 // The parts of a pool whose cases would take hours through a socket.
 import { assert, assertEquals } from "@std/assert";
 import { IdTable } from "../../../pipeline/util/id_table.ts";
-import { LaneChoice } from "../../../server/pool/routes/lane_choice.ts";
+import { LaneChoice } from "../../../server/pool/policy/lane_choice.ts";
 import { RouteTree } from "../../../server/pool/routes/route_tree.ts";
 
 const word = (index) => [...String(index)].map((digit) => "aeioubdklm"[digit] + "a").join("");
@@ -65,6 +65,20 @@ Deno.test("the table is bounded, and 404s push out no route", () => {
     assert([...tree.values()].length <= most);
     if (status === 404) assert(visit(tree, "/api/orders") === known);
   }
+});
+
+Deno.test("places that have folded do not stay in the tree beyond its bound", () => {
+  const tree = new RouteTree();
+  const root = visit(tree, "/").place;
+  for (let place = 0; place < 3000; place++) {
+    const prefix = [1, 15, 225].map((each) => `/${word(Math.floor(place / each) % 15)}`).join("");
+    for (let name = 0; name < 17; name++) visit(tree, `${prefix}/${word(name)}`);
+  }
+  const bare = (node) =>
+    node.allRoutes().next().done
+      ? 1
+      : [...node.children.values()].reduce((sum, one) => sum + bare(one), 0);
+  assertEquals(bare(root), 0);
 });
 
 Deno.test("a route shares again only after long good behaviour, longer each time", () => {

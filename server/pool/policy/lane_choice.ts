@@ -1,19 +1,7 @@
+import { ALLOWANCE_MS, FAR, LONG_BLOCKS, QUIET } from "./constants.ts";
+
 /** The two kinds of Worker in an `"auto"` pool. */
 export type LaneName = "shared" | "exclusive";
-
-/**
- * The milliseconds that a route may block before it is moved. `first` covers a cold start, when code
- * is still compiled. Each request adds a little, and so does each millisecond that one is open, so
- * that a pause of the garbage collector does not move a busy route.
- */
-const ALLOWANCE = { first: 120, most: 250, request: 0.5, open: 0.0002 };
-/** Blocks this long move a route if they keep coming, however many quick requests it has too. */
-const LONG = { ms: 50, count: 4, within: 10_000 };
-/** A route shares again after this long without blocking. Each move doubles it, so none flaps. */
-const QUIET_MS = { first: 60_000, most: 3_600_000 };
-const QUIET_REQUESTS = 100;
-/** A guess must not start a Worker for each of a crowd of requests. */
-const MOST_ON_A_GUESS = 4;
 
 /**
  * Which lane one route belongs in. It reads no clock, and changes only through these calls:
@@ -29,10 +17,12 @@ export class LaneChoice {
   state: "suspect" | LaneName;
   /** Whether it has ever blocked for long, or crashed. */
   heavy = false;
-  #allowance = ALLOWANCE.first;
+  #allowance = ALLOWANCE_MS.first;
   #blockedAt: number | undefined;
+  /** The blocks that have been using up its allowance. */
+  #run = { count: 0, ms: 0, from: 0 };
   #longBlocks: number[] = [];
-  #quietFor = QUIET_MS.first / 2;
+  #quietFor = QUIET.ms / 2;
   #quietSince = 0;
   #quietRequests = 0;
 
@@ -44,33 +34,56 @@ export class LaneChoice {
   /** The lane for a new request, when the route has `open` others. */
   lane(open: number): LaneName {
     if (this.state !== "suspect") return this.state;
-    return open < MOST_ON_A_GUESS ? "exclusive" : "shared";
+    // A guess must not start a Worker for each of a crowd of requests.
+    return open < FAR ? "exclusive" : "shared";
   }
 
   arrived(): void {
-    this.#earn(ALLOWANCE.request);
+    this.#earn(ALLOWANCE_MS.request);
   }
 
   /** Returns whether that moved it back. */
   answered(now: number): boolean {
     if (this.state === "suspect") this.state = "shared";
-    if (this.state === "shared" || ++this.#quietRequests < QUIET_REQUESTS) return false;
-    if (this.#allowance < ALLOWANCE.first || now - this.#quietSince < this.#quietFor) return false;
+    if (this.state === "shared" || ++this.#quietRequests < QUIET.requests) return false;
+    if (this.#allowance < ALLOWANCE_MS.first || now - this.#quietSince < this.#quietFor) {
+      return false;
+    }
     this.state = "shared";
     return true;
   }
 
   /** Returns whether that moved it. */
   blocked(ms: number, open: number, now: number): boolean {
-    this.#earn((now - (this.#blockedAt ?? now)) * open * ALLOWANCE.open);
+    this.#earn((now - (this.#blockedAt ?? now)) * open * ALLOWANCE_MS.open);
     this.#blockedAt = now;
+    if (this.#allowance >= ALLOWANCE_MS.first) this.#run = { count: 0, ms: 0, from: now - ms };
+    this.#run.count++;
+    this.#run.ms += ms;
     this.#allowance -= ms;
-    if (ms < LONG.ms) return this.#allowance < 0 && this.condemn(now);
+    if (ms < LONG_BLOCKS.ms) return this.#allowance < 0 && this.condemn(now);
     this.heavy = true;
-    this.#longBlocks = [...this.#longBlocks.slice(1 - LONG.count), now];
-    const keepsOn = this.#longBlocks.length === LONG.count &&
-      now - this.#longBlocks[0]! < LONG.within;
-    return (this.#allowance < 0 || keepsOn || this.state !== "shared") && this.condemn(now);
+    this.#longBlocks = [...this.#longBlocks.slice(1 - LONG_BLOCKS.count), now];
+    return (this.#allowance < 0 || this.#keepsOn(now) || this.state !== "shared") &&
+      this.condemn(now);
+  }
+
+  /** Why `blocked` has just moved it. */
+  get reason(): string {
+    const { count, ms, from } = this.#run;
+    const seconds = (start: number) => Math.ceil((this.#blockedAt! - start) / 1000);
+    if (this.#keepsOn(this.#blockedAt!) && count < LONG_BLOCKS.count) {
+      return `it blocked its Worker for over ${LONG_BLOCKS.ms} ms ${LONG_BLOCKS.count} times ` +
+        `within ${seconds(this.#longBlocks[0]!)} s`;
+    }
+    if (count === 1) return `it blocked its Worker for ${Math.round(ms)} ms`;
+    return `it blocked its Worker ${count} times within ${seconds(from)} s, ` +
+      `for ${Math.round(ms)} ms in all`;
+  }
+
+  #keepsOn(now: number): boolean {
+    return this.#longBlocks.length === LONG_BLOCKS.count &&
+      now - this.#longBlocks[0]! < LONG_BLOCKS.within;
   }
 
   /** It must not share. Returns whether that moved it. */
@@ -81,11 +94,11 @@ export class LaneChoice {
     this.#quietRequests = 0;
     if (this.state === "exclusive") return false;
     this.state = "exclusive";
-    this.#quietFor = Math.min(this.#quietFor * 2, QUIET_MS.most);
+    this.#quietFor = Math.min(this.#quietFor * 2, QUIET.most);
     return true;
   }
 
   #earn(ms: number): void {
-    this.#allowance = Math.min(this.#allowance + ms, ALLOWANCE.most);
+    this.#allowance = Math.min(this.#allowance + ms, ALLOWANCE_MS.most);
   }
 }

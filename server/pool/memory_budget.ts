@@ -1,9 +1,8 @@
-import { type MemoryLimit, memoryLimits } from "../../runtime/memory.ts";
-import type { WorkerPoolOptions } from "../options.ts";
+import { type MemoryLimit, memoryLimits } from "../runtime/memory.ts";
+import type { WorkerPoolOptions } from "./options.ts";
+import { MEMORY_SHARE } from "./policy/constants.ts";
 
 const MB = 2 ** 20;
-/** The rest is for the Workers that there are: a heap grows between two collections. */
-const USABLE = 0.85;
 /** What a Worker is taken to cost before any has loaded the app, and the least after that. */
 const COST = { unknown: 256 * MB, least: 20 * MB };
 
@@ -19,7 +18,7 @@ export class MemoryBudget {
   readonly #limits = memoryLimits();
   readonly #options: WorkerPoolOptions;
   readonly #footprint: () => Footprint;
-  readonly #before = Deno.memoryUsage().rss;
+  readonly #before = besideListener(Deno.memoryUsage());
   #explanation: (() => string) | undefined;
   #explained = false;
 
@@ -38,16 +37,20 @@ export class MemoryBudget {
 
   affordable(): number {
     const { loaded, starting, elsewhere } = this.#footprint();
-    const own = Deno.memoryUsage().rss + elsewhere;
-    const cost = loaded === 0 ? COST.unknown : Math.max((own - this.#before) / loaded, COST.least);
+    const usage = Deno.memoryUsage();
+    const own = usage.rss + elsewhere;
+    const taken = this.#options.backend === "process"
+      ? elsewhere
+      : besideListener(usage) - this.#before;
+    const cost = loaded === 0 ? COST.unknown : Math.max(taken / loaded, COST.least);
     let tightest: MemoryLimit | undefined;
     let free = Infinity;
     for (const limit of this.#limits) {
-      const left = limit.total * USABLE - limit.used(own);
+      const left = limit.total * MEMORY_SHARE - limit.used(own);
       if (left < free) [tightest, free] = [limit, left];
     }
     // While a Worker is starting, the cost is a guess, and a refusal may not last.
-    this.#explanation = starting > 0
+    this.#explanation = starting > 0 || !tightest
       ? undefined
       : () =>
         `The pool stops growing at ${loaded} ${loaded === 1 ? "Worker" : "Workers"}, so requests ` +
@@ -63,4 +66,9 @@ export class MemoryBudget {
     this.#explained = true;
     this.#options.logger.warn(this.#explanation());
   }
+}
+
+/** The resident bytes of this process, less the heap and the buffers of the listener's own thread. */
+function besideListener({ rss, heapTotal, external }: Deno.MemoryUsage): number {
+  return rss - heapTotal - external;
 }

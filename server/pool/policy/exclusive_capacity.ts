@@ -1,0 +1,181 @@
+import { type Capacity, SleepWatch } from "./capacity.ts";
+import { CORE_SHARE, FAR, LONGEST_MS, NOTICE_MS, OVERDUE_MS, QUICK_MS } from "./constants.ts";
+import type { RouteQueue } from "./route_queue.ts";
+import type { Need, Seat, Staffing } from "./staffing.ts";
+import type { Gauges, Limits } from "./terms.ts";
+import type { Ticket, TicketList } from "./ticket.ts";
+
+/**
+ * Workers that each run one request. Routes that compute get one for each core between them, and
+ * routes that wait get as many as the cores can carry. One Worker stays free for other routes.
+ */
+export class ExclusiveCapacity implements Capacity {
+  lookIn = Infinity;
+  readonly #limits: Limits;
+  readonly #staffing: Staffing;
+  readonly #sleep: SleepWatch;
+  /** Workers that have a request which is not quick, and those that have had it for long. */
+  #occupied = 0;
+  #held = 0;
+  /** The cores in use by requests that compute, and by those that wait. */
+  #computing = 0;
+  #waiting = 0;
+  /** The longest usual time among the requests that compute. */
+  #heaviest = 0;
+  /** Set when a route's turn has come and the cores are full, so that none slips in before it. */
+  #coresAwaited = false;
+
+  constructor(limits: Limits, staffing: Staffing, gauges: Gauges) {
+    this.#limits = limits;
+    this.#staffing = staffing;
+    this.#sleep = new SleepWatch(gauges);
+  }
+
+  get #free(): number {
+    return this.#staffing.count.serving - this.#occupied;
+  }
+
+  get takesQuick(): boolean {
+    return this.#free > 0;
+  }
+
+  /** An `"auto"` pool has another lane for the other routes. */
+  get #keptFree(): number {
+    return this.#limits.isolation === "exclusive" ? Math.min(this.#limits.spare, 1) : 0;
+  }
+
+  isQuick({ cost, late }: RouteQueue): boolean {
+    return cost.known && cost.time < QUICK_MS && late === 0;
+  }
+
+  survey(placed: TicketList, now: number): void {
+    this.#occupied =
+      this.#held =
+      this.#computing =
+      this.#waiting =
+      this.#heaviest =
+        0;
+    this.#coresAwaited = false;
+    this.lookIn = Infinity;
+    const silent: Ticket[] = [];
+    let runaways = 0;
+    for (const seat of this.#staffing.seats) {
+      const { ticket } = seat;
+      if (ticket?.holds === "overdue") runaways++;
+      if (ticket && !ticket.holds && now - ticket.since >= NOTICE_MS) silent.push(ticket);
+    }
+    this.#sleep.look(silent.length, now);
+    for (const ticket of silent) this.#judge(ticket, runaways, now);
+    for (const seat of this.#staffing.seats) this.#countSeat(seat, now);
+    for (let ticket = placed.oldest; ticket; ticket = ticket.newer) this.#add(ticket.route);
+  }
+
+  /** Decides whether a request that has run for some time still counts as computing. */
+  #judge(ticket: Ticket, runaways: number, now: number): void {
+    const { route, seat, since } = ticket;
+    if (!ticket.late && route.cost.time < QUICK_MS) {
+      ticket.late = true;
+      route.late++;
+    }
+    const cold = seat!.warmed.has(route) ? 0 : 2 * this.#staffing.cost.cpu;
+    // Each that is let in beside runaways slows all the others, so the next must wait longer.
+    const patience = Math.max(FAR * route.cost.time, OVERDUE_MS, cold) *
+      (1 + runaways / this.#limits.cores);
+    if (since <= this.#sleep.asleepSince!) {
+      ticket.holds = "waiting";
+      route.cost.guess(0, now - since);
+    } else if (now - since > patience) ticket.holds = "overdue";
+  }
+
+  #countSeat({ state, ticket, busyFor }: Seat, now: number): void {
+    const serves = state === "serving" ? 1 : 0;
+    if (ticket ? !ticket.holds : serves && busyFor !== undefined) this.lookIn = NOTICE_MS;
+    if (!ticket) {
+      // Something that a finished request left behind may be blocking it.
+      if (busyFor! >= NOTICE_MS) this.#occupied += serves;
+      if (busyFor! >= OVERDUE_MS) this.#held += serves;
+    } else if (ticket.holds) {
+      this.#occupied += serves;
+      if (now - ticket.since >= 2 * NOTICE_MS) this.#held += serves;
+      else this.lookIn = NOTICE_MS;
+      if (ticket.holds === "overdue") return;
+      // The longer it waits, the less of a core it has used.
+      const { cost } = ticket.route;
+      if (now - ticket.since > cost.time) cost.guess(cost.cpu, now - ticket.since);
+      if (!cost.computes) this.#waiting += cost.cpu / Math.max(cost.time, now - ticket.since);
+    } else if (!this.isQuick(ticket.route)) this.#add(ticket.route, serves);
+  }
+
+  #add({ cost }: RouteQueue, workers = 1): void {
+    this.#occupied += workers;
+    if (!cost.computes) return void (this.#waiting += cost.share);
+    this.#computing += cost.share;
+    this.#heaviest = Math.max(this.#heaviest, cost.time);
+  }
+
+  take(route: RouteQueue, now: number): boolean {
+    if (this.#free <= 0 || this.#places(route, this.#occupied) < 1) return false;
+    if (route.cost.known && route.cost.computes) {
+      const mustWait = this.#coresAwaited && !this.#isLight(route);
+      if (mustWait || this.#fit(route, this.#computing) < 1) {
+        this.#coresAwaited = true;
+        return false;
+      }
+    }
+    if (this.#free <= this.#keptFree && route.taken > 0 && this.#isKeptFrom(route, now)) {
+      return false;
+    }
+    this.#add(route);
+    return true;
+  }
+
+  /** The last free Worker is kept from a crowd, as long as another can be started for that. */
+  #isKeptFrom({ waiting }: RouteQueue, now: number): boolean {
+    const { state, count, ceiling } = this.#staffing;
+    if (state !== "healthy" || count.serving >= ceiling) return false;
+    return waiting.size > 1 || now - waiting.oldest!.arrived < NOTICE_MS;
+  }
+
+  /** Whether it would stand behind far heavier requests. */
+  #isLight({ cost }: RouteQueue): boolean {
+    return FAR * cost.time < this.#heaviest;
+  }
+
+  /** How many more requests of a route that computes fit on the cores, beside that `load`. */
+  #fit(route: RouteQueue, load: number): number {
+    const cores = this.#limits.cores + (this.#isLight(route) ? 1 : 0) + 1 - CORE_SHARE;
+    return Math.floor((cores - load) / route.cost.share);
+  }
+
+  /** How many more Workers a route may take. Only one that holds few may dip into the reserve. */
+  #places({ taken }: RouteQueue, occupied: number): number {
+    const { open, ceiling } = this.#staffing;
+    return occupied < open ? open - occupied : FAR * taken < ceiling - occupied ? 1 : 0;
+  }
+
+  /** How many Workers would clear a route's queue in about the time that it takes to get them. */
+  #toClear({ cost, waiting }: RouteQueue): number {
+    const horizon = Math.min(2 * this.#staffing.cost.cpu, LONGEST_MS);
+    return Math.ceil(waiting.size * (cost.computes ? 1 : Math.min(cost.time / horizon, 1)));
+  }
+
+  need(routes: readonly RouteQueue[], quick: number): Need {
+    const { cores } = this.#limits;
+    let [occupied, computing, waiting] = [this.#occupied, this.#computing, this.#waiting];
+    for (const route of routes) {
+      const { computes, share } = route.cost;
+      // A route with nothing running gets a Worker, however busy other routes that wait keep the cores.
+      const fit = computes
+        ? this.#fit(route, computing)
+        : Math.max(Math.floor((CORE_SHARE * cores - waiting) / share) || 0, route.taken ? 0 : 1);
+      const most = Math.min(fit, this.#places(route, occupied));
+      const more = Math.max(Math.min(this.#toClear(route), most), 0);
+      occupied += more;
+      if (computes) computing += more * share;
+      else waiting += more * share;
+    }
+    const forQuick = Math.min(quick, Math.max(Math.floor(cores - computing), 1));
+    const wanted = occupied + Math.max(forQuick, this.#keptFree);
+    return { wanted, held: this.#held, load: this.#computing + this.#waiting };
+  }
+}

@@ -1,0 +1,238 @@
+/**
+ * Which request a lane's Workers get next, and how many Workers it has. The policy does no I/O and
+ * reads no clock. It is told of events, with the time, and `decide` answers with what to do.
+ *
+ *     arrived ──▶ its route's queue ──▶ passed ──▶ claimed ──▶ ended
+ *        └──────── if quick, and nobody waits ──────┘ └─▶ recalled, if no Worker gets to it
+ *
+ * Invariants:
+ * - A request is passed only when a Worker is about to take it, unless its route is quick.
+ * - A route's requests are passed in the order that they came, unless it is overloaded.
+ * - Of the routes that wait, the one that has had least of the Workers' time goes first. Under a
+ *   `max` with no reserve, the request that came first does.
+ * - At most `max` and `reserve` Workers are starting or serving, and none but the first starts
+ *   without the memory for it.
+ * - It refuses nothing. Only `maxQueue` and `queueTimeout` do.
+ */
+import type { Capacity } from "./capacity.ts";
+import {
+  FAR,
+  LONGEST_MS,
+  MOST_AHEAD,
+  NOTICE_MS,
+  QUICK_MS,
+  STALL_MS,
+  TICK_MS,
+} from "./constants.ts";
+import { ExclusiveCapacity } from "./exclusive_capacity.ts";
+import type { RouteQueue } from "./route_queue.ts";
+import { SharedCapacity } from "./shared_capacity.ts";
+import { type Seat, Staffing } from "./staffing.ts";
+import type { Gauges, Limits } from "./terms.ts";
+import { Ticket, TicketList } from "./ticket.ts";
+
+export interface Decision<Request> {
+  /** To take back from the Workers' queue, where that is still possible. Newest first. */
+  recall: Ticket<Request>[];
+  /** To put on the Workers' queue, in this order. */
+  pass: Ticket<Request>[];
+  start: "here" | "aside" | undefined;
+  retire: Seat[];
+  /** The routes whose overload is over. */
+  relieved: RouteQueue[];
+  /** When to decide again if nothing happens. */
+  lookAt: number;
+}
+
+export class Policy<Request> {
+  readonly staffing: Staffing;
+  readonly #capacity: Capacity;
+  readonly #inOrder: boolean;
+  /** The routes that have requests in their queues, and those that are overloaded. */
+  readonly #queues = new Set<RouteQueue>();
+  readonly #overloaded = new Set<RouteQueue>();
+  /** Requests that are passed and not claimed: the quick ones, and the others. */
+  readonly #ahead = new TicketList();
+  readonly #placed = new TicketList();
+  /** What the route that went last had used. One that was away starts from here, not from behind. */
+  #used = 0;
+  #claimedAt = 0;
+
+  constructor(limits: Limits, gauges: Gauges) {
+    this.staffing = new Staffing(limits, gauges);
+    const Kind = limits.concurrency ? SharedCapacity : ExclusiveCapacity;
+    this.#capacity = new Kind(limits, this.staffing, gauges);
+    this.#inOrder = !limits.concurrency && limits.reserve === 0;
+  }
+
+  /** How many requests are passed and not claimed. */
+  get standing(): number {
+    return this.#ahead.size + this.#placed.size;
+  }
+
+  /** Whether a request waits in a route's queue, so that any event may call for a decision. */
+  get rations(): boolean {
+    return this.#queues.size > 0;
+  }
+
+  /** A shared Worker's block that lasts this long is not warm-up. */
+  get stallAfter(): number {
+    return Math.max(STALL_MS, FAR * this.staffing.cost.app);
+  }
+
+  /** Returns whether it is passed at once, with no decision. */
+  arrived(ticket: Ticket<Request>): boolean {
+    const { route } = ticket;
+    const mayPass = this.#inOrder ? !this.rations : route.waiting.size === 0;
+    if (mayPass && this.#ahead.size < MOST_AHEAD && this.#capacity.isQuick(route)) {
+      this.#ahead.add(ticket);
+      route.taken++;
+      return true;
+    }
+    route.waiting.add(ticket);
+    this.#queues.add(route);
+    return false;
+  }
+
+  isPassed({ list }: Ticket<Request>): boolean {
+    return list === this.#ahead || list === this.#placed;
+  }
+
+  isAhead({ list }: Ticket<Request>): boolean {
+    return list === this.#ahead;
+  }
+
+  /** It was passed, and has been taken back. */
+  recalled(ticket: Ticket<Request>): void {
+    ticket.route.taken--;
+    ticket.route.restore(ticket);
+    this.#queues.add(ticket.route);
+  }
+
+  /** It leaves the lane without having run. */
+  withdrawn(ticket: Ticket<Request>): void {
+    if (this.isPassed(ticket)) ticket.route.taken--;
+    ticket.list!.delete(ticket);
+    if (ticket.route.waiting.size === 0) this.#queues.delete(ticket.route);
+  }
+
+  claimed(ticket: Ticket<Request>, seat: Seat, now: number): void {
+    ticket.list!.delete(ticket);
+    ticket.seat = seat;
+    seat.ticket = ticket;
+    seat.load++;
+    ticket.since = seat.usedAt = this.#claimedAt = now;
+  }
+
+  /** Its Worker says that it has used `cpu` in `time` so far, and is waiting for something. */
+  waits(ticket: Ticket<Request>, cpu: number, time: number): void {
+    ticket.holds = "waiting";
+    ticket.route.cost.guess(cpu, time);
+  }
+
+  /** Its Worker is done with it. Only one that took `QUICK_MS` or more has a `cost` and a time. */
+  ended(ticket: Ticket<Request>, now = ticket.since): void {
+    const { route, cost } = ticket;
+    const seat = ticket.seat!;
+    if (seat.ticket === ticket) seat.ticket = undefined;
+    seat.load--;
+    seat.usedAt = Math.max(seat.usedAt, now);
+    route.taken--;
+    route.served();
+    if (ticket.late) route.late--;
+    // A Worker that was stopped or has crashed reports nothing.
+    if (seat.state !== "serving" && seat.state !== "retiring") return;
+    const isWarm = seat.warmed.has(route);
+    if (!isWarm) seat.warmed.add(route);
+    if (!cost) route.cost.record(QUICK_MS / FAR, QUICK_MS / FAR);
+    else if (isWarm) route.cost.record(cost.cpu, cost.time);
+    else route.cost.guess(cost.cpu, cost.time);
+  }
+
+  /** It will get no answer. Returns whether that makes its route overloaded. */
+  lost(ticket: Ticket<Request>, why: "left" | "refused", now: number): boolean {
+    const { route } = ticket;
+    route.lost(ticket, why, now);
+    if (!route.overloaded || this.#overloaded.has(route)) return false;
+    this.#overloaded.add(route);
+    return true;
+  }
+
+  /** A route has blocked a Worker. Returns whether that was warm-up, and is not held against it. */
+  forgives(seat: Seat, route: RouteQueue, ms: number): boolean {
+    const total = (seat.blocks.get(route) ?? 0) + ms;
+    seat.blocks.set(route, total);
+    return total <= this.staffing.warmUp;
+  }
+
+  /** The caller has set each seat's `busyFor`. */
+  decide(now: number): Decision<Request> {
+    const { staffing } = this;
+    const capacity = this.#capacity;
+    const relieved = [...this.#overloaded].filter(({ overloadedUntil }) => overloadedUntil! <= now);
+    for (const route of relieved) {
+      route.overloadedUntil = undefined;
+      this.#overloaded.delete(route);
+    }
+    capacity.survey(this.#placed, now);
+    const { oldest } = this.#ahead;
+    const hasStood = oldest !== undefined && now - oldest.since >= NOTICE_MS;
+    const isStuck = !capacity.takesQuick && now - this.#claimedAt >= NOTICE_MS;
+    const recalls = hasStood && (isStuck || !capacity.isQuick(oldest.route));
+    const recall = recalls ? this.#ahead.values() : [];
+    const pass = recalls ? [] : this.#pass(now);
+
+    let quick = hasStood ? this.#ahead.size : 0;
+    const others = [];
+    for (const route of this.#queues) {
+      if (capacity.isQuick(route)) quick += route.waiting.size;
+      else if (route.next(now)) others.push(route);
+    }
+    const need = capacity.need(others, quick);
+    const start = staffing.start(need, quick > 0 || others.length > 0, now);
+    const retire = staffing.retire(need, now);
+    const lookIn = this.standing > 0 || start ? TICK_MS : this.rations ? NOTICE_MS : Infinity;
+    let lookAt = Math.min(now + lookIn, now + capacity.lookIn, staffing.lookAt);
+    for (const route of this.#overloaded) lookAt = Math.min(lookAt, route.overloadedUntil!);
+    return { recall, pass, start, retire, relieved, lookAt } as Decision<Request>;
+  }
+
+  #pass(now: number): Ticket[] {
+    const capacity = this.#capacity;
+    const passed = [];
+    const routes = new Set(this.#queues);
+    for (let ticket; (ticket = this.#next(routes, now));) {
+      const { route } = ticket;
+      const isQuick = capacity.isQuick(route);
+      const fits = isQuick
+        ? capacity.takesQuick && this.#ahead.size < MOST_AHEAD
+        : capacity.take(route, now);
+      if (!fits) {
+        routes.delete(route);
+        continue;
+      }
+      (isQuick ? this.#ahead : this.#placed).add(ticket);
+      if (route.waiting.size === 0) this.#queues.delete(route);
+      ticket.since = now;
+      route.taken++;
+      this.#used = Math.max(route.used, this.#used);
+      // A route of streams would never get another turn if it paid for all their time at once.
+      route.used = this.#used + Math.min(route.cost.time || NOTICE_MS, LONGEST_MS);
+      passed.push(ticket);
+    }
+    return passed;
+  }
+
+  #next(routes: Iterable<RouteQueue>, now: number): Ticket | undefined {
+    let first: Ticket | undefined;
+    let least = Infinity;
+    for (const route of routes) {
+      const ticket = route.next(now);
+      const used = this.#inOrder ? 0 : Math.max(route.used, this.#used);
+      if (!ticket || used > least || (used === least && ticket.arrived >= first!.arrived)) continue;
+      first = ticket;
+      least = used;
+    }
+    return first;
+  }
+}
