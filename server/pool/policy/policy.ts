@@ -29,7 +29,7 @@ import type { RouteQueue } from "./route_queue.ts";
 import { SharedCapacity } from "./shared_capacity.ts";
 import { type Seat, Staffing } from "./staffing.ts";
 import type { Gauges, Limits } from "./terms.ts";
-import { Ticket, TicketList } from "./ticket.ts";
+import { type Ticket, TicketList } from "./ticket.ts";
 
 export interface Decision<Request> {
   /** To take back from the Workers' queue, where that is still possible. Newest first. */
