@@ -46,8 +46,11 @@ for (const file of filesIn("dist")) {
     .replace(SPECIFIER, (_, before, specifier) => `${before}"${forNpm(specifier, file)}"`);
   Deno.writeTextFileSync(file, text);
 }
-// For the CLI's --version.
-Deno.writeTextFileSync("dist/deno.json", `${JSON.stringify({ version: config.version })}\n`);
+// For the CLI's --version, and for the import map by which an app finds the package.
+const exports = Object.entries(config.exports)
+  .map(([subpath, file]) => [subpath, file.replace(/\.ts$/, ".js")]);
+const manifest = { version: config.version, exports: Object.fromEntries(exports) };
+Deno.writeTextFileSync("dist/deno.json", `${JSON.stringify(manifest)}\n`);
 Deno.writeTextFileSync(
   "dist/bin.js",
   '#!/usr/bin/env -S deno run -A\nimport "./server/cli/main.js";\n',

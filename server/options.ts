@@ -46,6 +46,8 @@ export interface ServeOptions extends AppOptions {
   port?: number;
   /** A unix socket to listen on, in place of a port. */
   path?: string;
+  /** The socket file's permissions, such as `0o660`. A client needs to write. The umask sets the default. */
+  socketMode?: number;
   /** A certificate chain in PEM. With `key`, it turns on TLS and HTTP/2 by ALPN. */
   cert?: string;
   /** The certificate's private key in PEM. */
@@ -108,6 +110,7 @@ export function checkServeOptions(given: ServeOptions): Checked {
     hostname: "0.0.0.0",
     port: 8000,
     path: undefined,
+    socketMode: undefined,
     cert: undefined,
     key: undefined,
     reusePort: false,
@@ -115,7 +118,7 @@ export function checkServeOptions(given: ServeOptions): Checked {
     adapter: "deno",
     headersTimeout: 75_000,
   });
-  const { port, path, cert, key } = options;
+  const { port, path, socketMode = 0, cert, key } = options;
   if (!Number.isInteger(port) || port < 0 || port > 65535) {
     throw badOption("port", port, "a whole number from 0 to 65535");
   }
@@ -126,6 +129,12 @@ export function checkServeOptions(given: ServeOptions): Checked {
   }
   if (!cert !== !key) throw new TypeError("Invalid options cert and key: give both or neither");
   if (path && cert) throw new TypeError("Invalid option cert: a unix socket (path) has no TLS");
+  if (!Number.isInteger(socketMode) || socketMode < 0 || socketMode > 0o777) {
+    throw badOption("socketMode", socketMode, "permission bits in octal, such as 0o660");
+  }
+  if (!path && options.socketMode !== undefined) {
+    throw new TypeError("Invalid option socketMode: it needs a unix socket (path)");
+  }
   checkCount("tcpBacklog", options.tcpBacklog);
   checkTime("headersTimeout", options.headersTimeout);
   if (

@@ -15,10 +15,12 @@ import { oneLine, packageRoot } from "./failure.ts";
 import { checkLogPath } from "./log/log_file.ts";
 import { startDaemon } from "./process/daemon.ts";
 import { type Handover, ownOrigin, restart, takeHandover } from "./process/restart.ts";
+import { ignoreEarlyReloads } from "./process/signals.ts";
 import { workerPermissions } from "./project/app_permissions.ts";
 import { planLaunch } from "./project/launch_plan.ts";
 
 async function main(): Promise<void> {
+  ignoreEarlyReloads();
   const [handover, args] = takeHandover(Deno.args);
   const flags = parseFlags(args);
   if (flags.help) return console.log(help());

@@ -10,7 +10,7 @@ import { failureText, shorten } from "./failure.ts";
 import { listen, type Listening, unusablePair } from "./listen.ts";
 import type { Log } from "./log/log.ts";
 import { Plugins } from "./plugins.ts";
-import { leaveRemovedFolder, movedFolderWarning } from "./process/current_folder.ts";
+import { enteredAs, movedFolderWarning, reenter } from "./process/current_folder.ts";
 import { aborted, Generation, type Shared } from "./reload/generation.ts";
 import { GenerationSwitch } from "./reload/generation_switch.ts";
 import { ConfigImports } from "./reload/module_graph.ts";
@@ -27,6 +27,7 @@ export class Runner {
   readonly #restart: () => void;
   readonly #stopping = new AbortController();
   readonly #configImports = new ConfigImports(this.#stopping.signal);
+  readonly #folderName = enteredAs();
   #shared!: Shared;
   #first!: RunPlan;
   #queue: GenerationSwitch | undefined;
@@ -85,8 +86,9 @@ export class Runner {
     await this.#follow(plan, since, true);
 
     signal.throwIfAborted();
-    const adminUrl = this.#admin?.listen(plan.admin ?? [DEMO_ADMIN_PORT, 0], {
+    const adminUrl = await this.#admin?.listen(plan.admin ?? [DEMO_ADMIN_PORT, 0], {
       queue,
+      logger: log,
       server: () => this.#server,
       stopping: () => this.stopping,
     });
@@ -150,10 +152,11 @@ export class Runner {
     const since = Date.now();
     let plan = queue.current.plan;
     let wanted: ServeOptions;
+    let goBack: (() => void) | undefined;
     log.debug("Reloading");
     this.#follower.reloading?.();
     try {
-      leaveRemovedFolder();
+      goBack = reenter(this.#folderName);
       plan = await makePlan(this.#flags, signal);
       // Without it the app would be served without its layers.
       if (!plan.configFile && this.#first.configFile) throw new Error("The config file has gone");
@@ -171,6 +174,7 @@ export class Runner {
       queue.switchTo(next).then(() => log.debug("The old code has drained"));
       for (const pool of poolsOf(next)) pool.listening(this.#server!.addr);
     } catch (error) {
+      goBack?.();
       if (this.stopping) return;
       this.#admin?.collector.reloaded(log.explain(error));
       // Deno keeps a module that threw, but not one that it could not find or parse.

@@ -1,6 +1,7 @@
 /** Checks before a Worker starts, for the faults that Deno reports by ending the process or not at all. */
 import { fromFileUrl } from "@std/path";
 import { mainDirectory, readDenoConfig, readIfAllowed } from "../runtime/deno_config.ts";
+import { freeDescriptors } from "../runtime/descriptors.ts";
 import { inheritedFlags } from "../runtime/flags.ts";
 
 /** A Worker that may not read its entry dies without any event. This may prompt. */
@@ -34,14 +35,6 @@ export function checkWorkerOptions(): void {
  * process. It opens the app's module, which a pool may read in any case.
  */
 export function checkDescriptors(app: string, count: number): void {
-  if (!app.startsWith("file:")) return;
-  const files: Deno.FsFile[] = [];
-  try {
-    while (files.length < count) files.push(Deno.openSync(new URL(app)));
-  } catch (error) {
-    if (!/too many open files/i.test(String(error))) return;
-    throw new RangeError(`only ${files.length} file descriptors are left (ulimit -n)`);
-  } finally {
-    for (const file of files) file.close();
-  }
+  const free = freeDescriptors(count, app);
+  if (free < count) throw new RangeError(`only ${free} file descriptors are left (ulimit -n)`);
 }

@@ -6,7 +6,7 @@ import { denoCommandLine } from "./command_line.ts";
 const WITH_PATH = /^(-c|--config|--import-map|--cert)$/;
 /** Flags that decide how modules resolve and which APIs exist, so a subprocess needs them too. */
 const INHERITED =
-  /^--(unstable-[\w-]+|no-(config|lock|remote|npm)|cached-only|node-modules-dir|vendor|frozen|(lock|conditions|location)(?==))(=|$)/;
+  /^--(unstable-[\w-]+|no-(config|lock|remote|npm)|cached-only|node-modules-dir|vendor|frozen(-lockfile)?|unsafely-ignore-certificate-errors|(lock|conditions|location|seed|v8-flags|min-dep-age|node-modules-linker)(?==))(=|$)/;
 
 const SHORT = new Map(Object.entries({
   A: "--allow-all",
@@ -61,6 +61,14 @@ export function denoFlags(): readonly string[] {
   // The last is the module, unless this is a program such as `deno test`.
   if (!flags.at(-1)?.startsWith("-")) flags.pop();
   return known = flags;
+}
+
+/** Gives the flags that name a file another path to it. */
+export function relocateFlags(moved: (path: string) => string): void {
+  known = denoFlags().map((flag) => {
+    const name = flagName(flag), path = flagValue(flag);
+    return path && (WITH_PATH.test(name) || name === "--lock") ? `${name}=${moved(path)}` : flag;
+  });
 }
 
 /** The flags that a subprocess needs to load an app as this process would. */

@@ -10,3 +10,10 @@ export function checkDenoVersion(version: string = Deno.version.deno): void {
       "run deno upgrade",
   );
 }
+
+/** What to warn of on a Deno that runs Bulkhead, but whose `Deno.serve` has a known fault. */
+export function serveProblem(version: string = Deno.version.deno): string | undefined {
+  if (!/^2\.9\.[0-5]\b/.test(version)) return undefined;
+  return `On Deno ${version} an upload can hang once its response has begun: Bulkhead needs ` +
+    "Deno 2.9.6 or later; run deno upgrade";
+}

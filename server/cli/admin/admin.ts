@@ -1,8 +1,12 @@
 import { metrics } from "../../../pipeline/layers/observe/metrics.ts";
 import { PROMETHEUS_TYPE } from "../../../pipeline/telemetry/prometheus.ts";
 import type { Layer } from "../../../pipeline/types.ts";
+import type { IncomingRequest, Listener } from "../../listener/adapters/adapter.ts";
+import { listenOnNode } from "../../listener/adapters/node.ts";
 import { refusalsFor } from "../../listener/admission.ts";
 import type { Server } from "../../listener/server.ts";
+import { checkServeOptions } from "../../options.ts";
+import type { Logger } from "../../wire/log.ts";
 import type { PluginHost } from "../config/types.ts";
 import { cannotListen } from "../failure.ts";
 import type { GenerationSwitch } from "../reload/generation_switch.ts";
@@ -16,6 +20,7 @@ import { Timeline } from "./timeline.ts";
 /** What the admin reports on. */
 export interface Subject {
   readonly queue: GenerationSwitch;
+  readonly logger: Logger;
   server(): Server | undefined;
   stopping(): boolean;
 }
@@ -35,48 +40,42 @@ export class Admin {
   readonly #timeline = new Timeline();
   readonly meters: Layer[] = [this.#requests, this.#timeline.layer];
   readonly #status: PluginHost["status"];
-  readonly #abort = new AbortController();
-  #finished: Promise<void> | undefined;
+  #listener: Listener | undefined;
 
   constructor(status: PluginHost["status"]) {
     this.#status = status;
   }
 
-  /** Returns its URL. Given several ports, it takes the first that it can, if any. */
-  listen(at: { hostname: string; port: number } | number[], subject: Subject): string | undefined {
+  /**
+   * Returns its URL. Given several ports, it takes the first that it can, if any. It does not use
+   * `Deno.serve`, whose first call takes the app's public address if `DENO_SERVE_ADDRESS` is set.
+   */
+  async listen(
+    at: { hostname: string; port: number } | number[],
+    subject: Subject,
+  ): Promise<string | undefined> {
     if (Array.isArray(at)) {
       for (const port of at) {
         try {
-          return this.listen({ hostname: "127.0.0.1", port }, subject);
+          return await this.listen({ hostname: "127.0.0.1", port }, subject);
         } catch { /* Nobody asked for this port. */ }
       }
       return undefined;
     }
     this.collector.follow(() => subject.queue.current);
     try {
-      const { addr, finished } = Deno.serve(
-        { ...at, signal: this.#abort.signal, onListen() {} },
+      const { addr } = this.#listener = await listenOnNode(
+        checkServeOptions({ ...at, logger: subject.logger }),
         (request) => this.#answer(request, subject, LOOPBACK.test(at.hostname)),
       );
-      this.#finished = finished.catch(() => this.#relisten({ ...at, port: addr.port }, subject));
-      return `http://${at.hostname.includes(":") ? `[${at.hostname}]` : at.hostname}:${addr.port}`;
+      const host = at.hostname.includes(":") ? `[${at.hostname}]` : at.hostname;
+      return `http://${host}:${(addr as Deno.NetAddr).port}`;
     } catch (error) {
       throw cannotListen(error, `${at.hostname}:${at.port}`, ["--admin", "--admin"]);
     }
   }
 
-  /** One failed accept, as when descriptors run out, ends a `Deno.serve`. */
-  #relisten(at: { hostname: string; port: number }, subject: Subject): void {
-    setTimeout(() => {
-      try {
-        if (!this.#abort.signal.aborted) this.listen(at, subject);
-      } catch {
-        this.#relisten(at, subject);
-      }
-    }, 100);
-  }
-
-  #answer(request: Request, subject: Subject, isPrivate: boolean): Response {
+  #answer(request: IncomingRequest, subject: Subject, isPrivate: boolean): Response {
     const url = URL.parse(request.url);
     if (!url) return reply("The URL is not valid\n", 400);
     if (request.method !== "GET" && request.method !== "HEAD") {
@@ -126,8 +125,7 @@ export class Admin {
   }
 
   async close(): Promise<void> {
-    this.#abort.abort();
-    await this.#finished;
+    await this.#listener?.close();
   }
 }
 

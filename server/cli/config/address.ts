@@ -21,7 +21,7 @@ export function serveOptions(flags: Flags, file: ServeOptions, folder: string): 
     if (flags[name]) return readPem(kind, `--${name}`, flags[name], program().folder);
     return file[name] === undefined ? undefined : readPem(kind, name, file[name], folder);
   };
-  return checked({
+  const options = {
     ...file,
     hostname: (flags.host ?? file.hostname)?.replace?.(/^\[(.*)\]$/, "$1") ?? file.hostname,
     port: port ?? file.port,
@@ -33,7 +33,24 @@ export function serveOptions(flags: Flags, file: ServeOptions, folder: string): 
     cert: pem("cert", "CERTIFICATE"),
     key: pem("key", "PRIVATE KEY"),
     maxBody: flags["max-body"] ?? file.maxBody,
-  });
+    ...forcedAddress(),
+  };
+  // A flag that replaces the file's socket with a port leaves its mode behind.
+  const isReplaced = file.path !== undefined && options.path === undefined;
+  const socketMode = isReplaced ? undefined : file.socketMode;
+  return checked({ ...options, socketMode });
+}
+
+/**
+ * A platform sets this to beat all else. `Deno.serve` would see to that alone, but no other way of
+ * listening does. Its other forms, such as a vsock, are left to `Deno.serve`.
+ */
+function forcedAddress(): ServeOptions | undefined {
+  const address = variable("DENO_SERVE_ADDRESS") ?? "";
+  const [, hostname, port] = /^tcp:\[?([\d.]+|[\da-f:.]+(?=\]))\]?:(\d+)$/i.exec(address) ?? [];
+  if (hostname) return { hostname, port: Number(port), path: undefined };
+  const [, path] = /^unix:(.+)/s.exec(address) ?? [];
+  return path ? { path: resolve(program().folder, path) } : undefined;
 }
 
 /** Fills what the operator has left open from the call by which the app listens. */
@@ -52,7 +69,9 @@ export function withAppAddress(given: ServeOptions, app: AppInfo["listen"]): Ser
 function checked(given: ServeOptions): ServeOptions {
   const options = defined(given), { cert, key } = options;
   if (!cert !== !key) {
-    throw new TypeError(`TLS needs both a certificate and its key: add --${cert ? "key" : "cert"}`);
+    const other = cert ? " (to trust an authority, set DENO_CERT)" : "";
+    const mend = `add --${cert ? "key" : "cert"}`;
+    throw new TypeError(`TLS needs both a certificate and its key${other}: ${mend}`);
   }
   checkServeOptions(options);
   return cert && key ? { ...options, ...matchPair({ cert, key }) } : options;

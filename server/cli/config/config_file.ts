@@ -7,22 +7,27 @@ import {
   checkTime,
   show,
 } from "../../../pipeline/util/options.ts";
-import { checkOptions } from "../../pool/options.ts";
+import { checkOptions, type WorkersOptions } from "../../pool/options.ts";
 import { granted } from "../../runtime/permissions.ts";
 import { program } from "../../runtime/program.ts";
 import { START_MS, withDeadline } from "../deadline.ts";
 import { demand, failed, failureText, fileProblem, shorten } from "../failure.ts";
 import { utf8 } from "../text_file.ts";
+import { type WithNumbers, withNumbers } from "./config_units.ts";
 import { CONFIG_NAMES } from "./flags.ts";
 import type { RunnerConfig } from "./types.ts";
 
-export type Section = Omit<RunnerConfig, "environments">;
+type Written = Omit<RunnerConfig, "environments">;
+
+export type Section = WithNumbers<Omit<Written, "workers">> & {
+  workers?: Omit<WorkersOptions, "bindings" | "config" | "logger">;
+};
 
 const KEYS = [
   ...["app", "routes", "layers", "plugins", "bindings", "workers", "config", "hostname", "port"],
   ...["path", "cert", "key", "admin", "drain", "drainDelay", "logFormat", "accessLog"],
   ...["maxInFlight", "maxBody", "bodyTimeout", "adapter", "headersTimeout", "reusePort"],
-  "tcpBacklog",
+  ...["tcpBacklog", "socketMode"],
 ];
 const MERGED = ["workers", "bindings", "config"] as const;
 /** Keys that the flags' names suggest. */
@@ -132,12 +137,14 @@ function checkRecord<T>(name: string, value: T): T {
 }
 
 /** What goes on to `serve` and `workers` has its values checked there. */
-function checkSection(section: Section, more: string[]): void {
-  for (const key of Object.keys(section)) {
+function checkSection(written: Written, more: string[]): void {
+  for (const key of Object.keys(written)) {
     const mend = MISTAKEN.get(key);
     if (mend) throw new TypeError(`Unknown config option ${show(key)}: ${mend}`);
   }
-  checkKeys("config", section, [...KEYS, ...more]);
+  checkKeys("config", written, [...KEYS, ...more]);
+  for (const name of MERGED) if (written[name] !== undefined) checkRecord(name, written[name]);
+  const section = readUnits(written);
   const { app, routes, layers = [], plugins = [], workers = {}, admin } = section;
   if (app !== undefined && !(app instanceof URL) && (typeof app !== "string" || app === "")) {
     throw badOption("app", app, "a module's path or URL (a target goes in routes)");
@@ -155,7 +162,6 @@ function checkSection(section: Section, more: string[]): void {
     if (typeof plugin.name === "string" && plugin.name) return;
     throw badOption(`plugins[${at}].name`, plugin.name, "a string that is not empty");
   });
-  for (const name of MERGED) if (section[name] !== undefined) checkRecord(name, section[name]);
   for (const key of Object.keys(workers)) {
     if (key === "logger") throw new TypeError('Unknown workers option "logger": use --log');
     if (key === "config" || key === "bindings") {
@@ -172,6 +178,10 @@ function checkSection(section: Section, more: string[]): void {
   checkChoice("accessLog", section.accessLog ?? false, [true, false]);
 }
 
+function readUnits({ workers, ...rest }: Written): Section {
+  return { ...withNumbers(rest), ...workers && { workers: withNumbers(workers) } };
+}
+
 function checkAdmin(admin: NonNullable<Section["admin"]>): void {
   const address = isRecord(admin) ? admin : { port: admin };
   checkKeys("admin", address, ["hostname", "port"]);
@@ -184,7 +194,7 @@ function checkAdmin(admin: NonNullable<Section["admin"]>): void {
 /** The file as one environment sees it. `source` is where the user named that. */
 export function sectionOf(config: RunnerConfig, name: string | undefined, source: string): Section {
   const { environments = {}, ...base } = config;
-  if (name === undefined) return base;
+  if (name === undefined) return readUnits(base);
   if (!Object.hasOwn(environments, name)) {
     const names = Object.keys(environments).join(", ");
     const wanted = names
@@ -196,7 +206,7 @@ export function sectionOf(config: RunnerConfig, name: string | undefined, source
   if (section.app || section.routes) base.app = base.routes = undefined;
   if (section.port !== undefined) base.path = undefined;
   const merged = MERGED.map((key) => [key, { ...base[key], ...defined(section[key] ?? {}) }]);
-  return { ...base, ...defined(section), ...Object.fromEntries(merged) };
+  return readUnits({ ...base, ...defined(section), ...Object.fromEntries(merged) });
 }
 
 export function defined<T extends object>(values: T): T {

@@ -10,6 +10,9 @@ const WITH_VALUE = [
   "--location",
   "--seed",
   "--conditions",
+  "--min-dep-age",
+  "--node-modules-linker",
+  "--inspect-publish-uid",
   "--lock",
   "--cpu-prof-dir",
   "--cpu-prof-name",
@@ -19,12 +22,27 @@ const WITH_VALUE = [
 const OTHERS = [
   ...PERMISSION_FLAGS,
   "--no-prompt",
-  ...["--env-file", "--no-config", "--no-lock", "--frozen", "--cached-only", "--no-remote"],
+  ...[
+    "--env-file",
+    "--no-config",
+    "--no-lock",
+    "--frozen",
+    "--frozen-lockfile",
+    "--cached-only",
+    "--no-remote",
+  ],
   ...["--no-npm", "--node-modules-dir", "--vendor", "--allow-scripts", "--reload", "--no-check"],
   ...["--no-code-cache", "--v8-flags", "--inspect", "--inspect-brk", "--inspect-wait", "--quiet"],
   ...["--cpu-prof", "--cpu-prof-md", "--cpu-prof-flamegraph", "--coverage"],
   "--unsafely-ignore-certificate-errors",
 ];
+
+/** On the CLI's own process these would not do to the app what they do under `deno serve`. */
+const REFUSED = new Map([
+  ["--ext", "give the app's file that extension"],
+  ["--preload", "import that module on the app's first line"],
+  ["--require", "import or require that module on the app's first line"],
+]);
 
 export const DENO_FLAG_NAMES: readonly string[] = [...WITH_VALUE, ...OTHERS];
 
@@ -34,7 +52,9 @@ export function takeDenoFlags(line: readonly string[]): { deno: string[]; rest: 
   const deno: string[] = [], rest: string[] = [];
   for (let at = 0; at < words.length; at++) {
     const word = words[at]!, name = flagName(word), next = words[at + 1] ?? "-";
-    if (WITH_VALUE.includes(name)) {
+    if (REFUSED.has(name)) throw new TypeError(`Cannot apply ${name}: ${REFUSED.get(name)}`);
+    if (word === "--lock" && next.startsWith("-")) deno.push("--lock=deno.lock");
+    else if (WITH_VALUE.includes(name)) {
       const value = flagValue(word) ?? (next.startsWith("-") ? "" : words[++at]!);
       // The runner's own --config names a module.
       if (name === "--config" && !/\.jsonc?$/i.test(value)) rest.push(`${name}=${value}`);

@@ -48,6 +48,18 @@ function withUnits(text: string, known: Units): number {
 
 export const text: Parse<string> = (text) => text;
 
+/** To other programs `-` is the standard input or output, so it is not taken for a file's name. */
+export const file: Parse<string> = (text, bad) => {
+  if (text !== "-") return text;
+  throw bad("a path; write ./- for a file of that name");
+};
+
+export const fileMode: Parse<number> = (text, bad) => {
+  const [, digits] = /^(?:0o?)?([0-7]{3})$/.exec(text.trim()) ?? [];
+  if (digits) return parseInt(digits, 8);
+  throw bad("permissions in octal, such as 660");
+};
+
 export function count(least: number, most = Number.MAX_SAFE_INTEGER): Parse<number> {
   return (text, bad) => {
     const value = wholeNumber(text.trim());

@@ -8,7 +8,8 @@ import type { Logger } from "../../wire/log.ts";
 import type { Workers } from "../../workers.ts";
 
 /**
- * The default export of bulkhead.config.ts. Paths in it start from its folder.
+ * The default export of bulkhead.config.ts. Paths in it start from its folder. A time or a size may
+ * be written as the flags take it, such as `"30s"` or `"10mb"`.
  *
  * @example
  * ```ts
@@ -22,7 +23,11 @@ import type { Workers } from "../../workers.ts";
  * } satisfies RunnerConfig;
  * ```
  */
-export interface RunnerConfig extends Omit<ServeOptions, "logger" | "workers"> {
+export interface RunnerConfig extends
+  Omit<
+    ServeOptions,
+    "logger" | "workers" | "maxBody" | "bodyTimeout" | "headersTimeout" | "socketMode"
+  > {
   /** The module to serve in Workers. */
   app?: string | URL;
   /**
@@ -30,7 +35,10 @@ export interface RunnerConfig extends Omit<ServeOptions, "logger" | "workers"> {
    * pools. The `workers` that it is given starts from the runner's options, bindings and config.
    */
   routes?: (
-    workers: (app: string | URL, options?: WorkersOptions) => Workers,
+    workers: (
+      app: string | URL,
+      options?: WorkersOptions,
+    ) => Workers,
   ) => Target | Promise<Target>;
   /** Layers on the listener's thread, from the top. */
   layers?: readonly (Layer | Pipeline<Request, Response, unknown>)[];
@@ -39,7 +47,21 @@ export interface RunnerConfig extends Omit<ServeOptions, "logger" | "workers"> {
   /** Functions on the listener's thread that Workers call through `bindings`. */
   bindings?: Readonly<Record<string, Binding>>;
   /** The options of every pool. */
-  workers?: Omit<WorkersOptions, "bindings" | "config" | "logger">;
+  workers?: Omit<
+    {
+      [K in keyof WorkersOptions]: K extends `${string}${"imeout" | "Memory"}` ? number | string
+        : WorkersOptions[K];
+    },
+    "bindings" | "config" | "logger"
+  >;
+  /** As for `serve`. A number is bytes. */
+  maxBody?: number | string;
+  /** As for `serve`. A number is milliseconds. */
+  bodyTimeout?: number | string;
+  /** As for `serve`. A number is milliseconds. */
+  headersTimeout?: number | string;
+  /** As for `serve`: `0o660`, or `"660"`. */
+  socketMode?: number | string;
   /** A certificate chain: PEM, or the path of a file of it. */
   cert?: string;
   /** The certificate's private key: PEM, or the path of a file of it. */
@@ -50,12 +72,12 @@ export interface RunnerConfig extends Omit<ServeOptions, "logger" | "workers"> {
    * The milliseconds that requests have to finish at a stop or a reload.
    * @default {30000}
    */
-  drain?: number;
+  drain?: number | string;
   /**
    * The milliseconds to go on serving before the drain, with `/readyz` off, for a balancer to see.
    * @default {0}
    */
-  drainDelay?: number;
+  drainDelay?: number | string;
   /**
    * The form of the log's lines.
    * @default {"text"}

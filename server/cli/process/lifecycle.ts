@@ -18,7 +18,9 @@ let isSignalled = false;
 
 export async function runUntilStopped(flags: Flags, { parent, origin }: Handover): Promise<void> {
   const isDaemon = parent === "detaches";
-  const file = flags.log ? new LogFile(resolve(flags.log), isDaemon) : undefined;
+  const file = flags.log && flags.log !== "-"
+    ? new LogFile(resolve(flags.log), isDaemon)
+    : undefined;
   const log = new Log(file, flags["log-format"] ?? "text", flags.verbose ?? false);
   const runner: Runner = new Runner(
     flags,

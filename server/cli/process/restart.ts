@@ -8,6 +8,7 @@ import { hasAllPermissions, query } from "../../runtime/permissions.ts";
 import type { AppRights } from "../project/app_permissions.ts";
 import { libc } from "./libc.ts";
 
+const SIGHUP = 1, SIG_IGN = 1n;
 const MARK = "--restarted=";
 
 /** What the first process tells the second, as the first of its arguments. */
@@ -89,21 +90,35 @@ function replaceProcess(words: string[]): void {
   if (!calls) return;
   const strings = words.map((word) => new TextEncoder().encode(`${word}\0`));
   const addresses = strings.map((bytes) => Deno.UnsafePointer.value(Deno.UnsafePointer.of(bytes)));
+  // A handler does not outlast the call, but ignoring does. The new program then sets its own.
+  const handler = calls.signal(SIGHUP, Deno.UnsafePointer.create(SIG_IGN));
   calls.execv(strings[0]!, BigUint64Array.from([...addresses, 0n]));
+  calls.signal(SIGHUP, handler);
 }
 
-function supervise(args: string[]): Promise<number> {
-  // Nothing is ever written to the child's stdin, so its end tells the child that this process has gone.
-  const child = new Deno.Command(Deno.execPath(), { args, stdin: "piped" }).spawn();
+async function supervise(args: string[]): Promise<number> {
+  let child: Deno.ChildProcess;
+  let isStopping = false;
   const isWindows = Deno.build.os === "windows";
   const signals: Deno.Signal[] = isWindows
     ? ["SIGINT", "SIGBREAK"]
     : ["SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1"];
   for (const signal of signals) {
-    // A Windows console signals both processes, and `kill` there ends one at once.
-    Deno.addSignalListener(signal, () => isWindows || child.kill(signal));
+    Deno.addSignalListener(signal, () => {
+      isStopping ||= signal === "SIGINT" || signal === "SIGTERM";
+      try {
+        // A Windows console signals both processes, and `kill` there ends one at once.
+        if (!isWindows) child.kill(signal);
+      } catch { /* It has just ended. */ }
+    });
   }
-  return child.status.then(({ code }) => code);
+  for (;;) {
+    // Nothing is ever written to the child's stdin, so its end tells the child that this process has gone.
+    child = new Deno.Command(Deno.execPath(), { args, stdin: "piped" }).spawn();
+    const { code, signal } = await child.status;
+    // These end only a process that has not yet run any code.
+    if (isStopping || (signal !== "SIGHUP" && signal !== "SIGUSR1")) return code;
+  }
 }
 
 /** In a supervised process: a parent that is killed must not leave a server behind. */

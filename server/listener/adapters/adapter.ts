@@ -40,12 +40,17 @@ export interface ListenOptions {
   hostname: string;
   port: number;
   path: string | undefined;
+  socketMode: number | undefined;
   cert: string | undefined;
   key: string | undefined;
   reusePort: boolean;
   tcpBacklog: number;
   headersTimeout: number;
   logger: Logger;
+}
+
+export function setSocketMode({ path, socketMode }: ListenOptions): void {
+  if (path !== undefined && socketMode !== undefined) Deno.chmodSync(path, socketMode);
 }
 
 export interface Listener {

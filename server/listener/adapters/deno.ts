@@ -1,14 +1,24 @@
 import { findHeader, type HeaderList, headerList, wholeBody } from "../../../pipeline/deno/peek.ts";
 import { isBytes } from "../../../pipeline/util/realm.ts";
 import { Timer } from "../../../pipeline/util/timer.ts";
+import { serveProblem } from "../../runtime/version.ts";
 import { describe, label, type Logger } from "../../wire/log.ts";
 import { Feature } from "../../wire/request_host.ts";
 import type { Upgrade } from "../../wire/socket.ts";
 import { bridge, upgradeOnDeno } from "../socket_bridge.ts";
-import type { Accept, IncomingRequest, Listener, ListenOptions, Upgraded } from "./adapter.ts";
+import {
+  type Accept,
+  type IncomingRequest,
+  type Listener,
+  type ListenOptions,
+  setSocketMode,
+  type Upgraded,
+} from "./adapter.ts";
 import { DenoUpload } from "./deno_upload.ts";
+import { ServeRun } from "./serve_run.ts";
 
 const RELISTEN_MS = 100;
+const REPORT_GAP_MS = 10_000;
 
 type Serve = (
   options: Deno.ServeTcpOptions,
@@ -21,49 +31,61 @@ export function listenOnDeno(
   accept: Accept,
   serve: Serve = Deno.serve,
 ): Listener {
-  const { hostname, path, cert, key, reusePort, tcpBacklog, logger } = options;
+  const { cert, key, reusePort, tcpBacklog, logger } = options;
   const retry = new Timer();
-  let abort: AbortController;
-  let finished: Promise<void>;
+  const runs = new Set<ServeRun>();
   let closed = false;
+  let reportedAt = -Infinity;
+  const problem = serveProblem();
+  if (problem) logger.warn(problem);
 
-  function listen(port: number): Deno.Addr {
+  function listen(at: Pick<ListenOptions, "hostname" | "port" | "path">): Deno.Addr {
+    const { hostname, port, path } = at;
     const tcp = { hostname, port, reusePort, tcpBacklog, ...(cert && { cert, key }) };
-    abort = new AbortController();
+    const run = new ServeRun(() => runs.delete(run));
     const server = serve({
       ...(path === undefined ? tcp : { path }) as Deno.ServeTcpOptions,
-      signal: abort.signal,
+      signal: run.signal,
       onListen() {},
       // All that comes here is a body that the server has failed on purpose.
       onError: () => new Response(null, { status: 500 }),
-    }, (request, info) => accept(new DenoArrival(request, info, logger)));
-    // One failed accept, as when descriptors run out, ends a `Deno.serve`.
-    finished = server.finished.catch((error) => {
-      logger.error(`The listener failed, and starts again: ${describe(error)}`);
-      abort.abort();
-      relisten(server.addr.port);
+    }, (request, info) => accept(new DenoArrival(request, info, logger, run)));
+    runs.add(run);
+    run.finished = server.finished.catch((error) => {
+      if (performance.now() - reportedAt > REPORT_GAP_MS) {
+        reportedAt = performance.now();
+        logger.error(`The listener failed, and starts again: ${describe(error)}`);
+      }
+      for (const each of runs) each.acceptFailed();
+      // DENO_SERVE_ADDRESS moves only a process's first server, so this is not the address asked for.
+      relisten({ path: undefined, ...server.addr });
     });
+    try {
+      setSocketMode(options);
+    } catch (error) {
+      run.close();
+      throw error;
+    }
     return server.addr;
   }
 
-  function relisten(port: number): void {
+  function relisten(at: Parameters<typeof listen>[0]): void {
     if (closed) return;
     retry.set(RELISTEN_MS, () => {
       try {
-        listen(port);
+        listen(at);
       } catch {
-        relisten(port);
+        relisten(at);
       }
     });
   }
 
   return {
-    addr: listen(options.port),
-    close() {
+    addr: listen(options),
+    async close() {
       closed = true;
       retry.clear();
-      abort.abort();
-      return finished;
+      await Promise.all([...runs].map((run) => (run.close(), run.finished)));
     },
   };
 }
@@ -81,9 +103,11 @@ class DenoArrival implements IncomingRequest {
   readonly #request: Request;
   readonly #info: Deno.ServeHandlerInfo;
   readonly #logger: Logger;
+  readonly #run: ServeRun;
   readonly #upload: DenoUpload | undefined;
 
-  constructor(request: Request, info: Deno.ServeHandlerInfo, logger: Logger) {
+  constructor(request: Request, info: Deno.ServeHandlerInfo, logger: Logger, run: ServeRun) {
+    this.#run = run;
     this.#logger = logger;
     this.#request = request;
     this.#info = info;
@@ -98,6 +122,7 @@ class DenoArrival implements IncomingRequest {
       this.#upload = DenoUpload.of(request.body!, length);
       this.body = this.#upload?.stream ?? request.body;
     }
+    run.enter();
   }
 
   sent(): Promise<unknown> {
@@ -106,6 +131,7 @@ class DenoArrival implements IncomingRequest {
 
   finish(): void {
     this.#upload?.finish();
+    this.#run.leave(this.#info);
   }
 
   watch(gone: () => void): void {

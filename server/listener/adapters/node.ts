@@ -5,12 +5,15 @@ import net from "node:net";
 import tls from "node:tls";
 import { MAX_DELAY } from "../../../pipeline/util/options.ts";
 import { Timer } from "../../../pipeline/util/timer.ts";
+import { freeDescriptors } from "../../runtime/descriptors.ts";
 import { describe } from "../../wire/log.ts";
-import type { Accept, Listener, ListenOptions } from "./adapter.ts";
+import { type Accept, type Listener, type ListenOptions, setSocketMode } from "./adapter.ts";
+import { IdleConnections } from "./idle_connections.ts";
 import { serveHttp1, serveHttp2, serveUpgrade } from "./node_request.ts";
 
 /** The same as `Deno.serve`'s. */
 const MAX_HEAD = 65536;
+const DESCRIPTOR_CHECK_MS = 500;
 const PREFACE = "PRI * HTTP/2.0";
 const TIMED_OUT = "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n";
 
@@ -20,19 +23,21 @@ class Patience {
   #requests = 1;
   expire: (isMidHead: boolean) => void = () => this.socket.destroy();
 
-  constructor(readonly socket: net.Socket, readonly ms: number) {
+  constructor(readonly socket: net.Socket, readonly ms: number, readonly idle: IdleConnections) {
     this.leave();
   }
 
   enter(): void {
     this.#requests++;
     this.#timer.clear();
+    this.idle.delete(this);
   }
 
   leave(): void {
     if (--this.#requests > 0) return;
     const { bytesRead } = this.socket;
     this.#timer.set(this.ms, () => this.expire(this.socket.bytesRead > bytesRead));
+    this.idle.add(this, () => this.expire(false));
   }
 }
 
@@ -40,10 +45,11 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
   const { hostname, port, path, cert, key, headersTimeout, logger } = options;
   const scheme = cert ? "https" : path === undefined ? "http" : "http+unix";
   const sockets = new Map<net.Socket, Patience>();
+  const idle = new IdleConnections(logger);
   const site = { accept, scheme, path, logger, host: "" };
 
   function track(socket: net.Socket): Patience {
-    const patience = new Patience(socket, headersTimeout);
+    const patience = new Patience(socket, headersTimeout, idle);
     sockets.set(socket, patience);
     socket.on("error", () => {});
     socket.on("close", () => forget(socket));
@@ -120,6 +126,7 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
   const secure = { cert, key, ALPNProtocols: ["h2", "http/1.1"], noDelay: true, handshakeTimeout };
   const server: net.Server = cert
     ? tls.createServer(secure, (socket) => {
+      idle.delete(Reflect.get(socket, "_parent"));
       finishEmptyWrites(socket);
       (socket.alpnProtocol === "h2" ? speakHttp2 : speakHttp1)(socket, track(socket));
     })
@@ -130,7 +137,8 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
     server.on("tlsClientError", (_error, socket) => socket.destroy());
     server.on("connection", (socket) => {
       handshakes.add(socket);
-      socket.on("close", () => handshakes.delete(socket));
+      idle.add(socket, () => socket.destroy());
+      socket.on("close", () => (handshakes.delete(socket), idle.delete(socket)));
     });
   }
 
@@ -146,6 +154,20 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
     throw error;
   });
   server.on("error", (error) => logger.error(`The listener failed: ${describe(error)}`));
+  try {
+    setSocketMode(options);
+  } catch (error) {
+    server.close();
+    throw error;
+  }
+  const resume = path === undefined
+    ? () => Reflect.get(server, "_handle")?.listen(backlog)
+    : reopenWhenStarved(server, options);
+  const check = setInterval(() => {
+    idle.shed(Math.max(sockets.size, handshakes.size));
+    // After a failed accept Deno accepts no more, and tells nobody.
+    resume();
+  }, DESCRIPTOR_CHECK_MS);
   const bound = server.address() as net.AddressInfo;
   site.host = path === undefined ? `localhost:${bound.port}` : "localhost";
 
@@ -155,6 +177,7 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
       : { transport: "unix", path },
     renew: (pair) => (server as tls.Server).setSecureContext({ ...secure, ...pair }),
     async close() {
+      clearInterval(check);
       const open = [...sockets.keys(), ...handshakes].filter((socket) => !socket.destroyed);
       const ends = open.map((socket) =>
         new Promise((resolve) => socket.on("close", resolve).destroy())
@@ -163,6 +186,23 @@ export async function listenOnNode(options: ListenOptions, accept: Accept): Prom
       await Promise.all(ends);
       await new Promise((resolve) => setImmediate(resolve));
     },
+  };
+}
+
+/**
+ * A unix socket cannot be told to try again. Returns a function that opens it anew if descriptors
+ * have run out since the last call.
+ */
+function reopenWhenStarved(server: net.Server, options: ListenOptions): () => void {
+  let hasStarved = false;
+  server.on("connection", () => hasStarved ||= freeDescriptors(1) === 0);
+  server.on("listening", () => setSocketMode(options));
+  return () => {
+    const isStarved = freeDescriptors(1) === 0;
+    if (!isStarved && (hasStarved || !server.listening)) {
+      server.close().listen({ path: options.path });
+    }
+    hasStarved = isStarved;
   };
 }
 

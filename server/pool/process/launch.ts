@@ -3,6 +3,7 @@ import { processEntry } from "../../entries.ts";
 import { mainDirectory } from "../../runtime/deno_config.ts";
 import { inheritedFlags } from "../../runtime/flags.ts";
 import { granted, inheritPermissions } from "../../runtime/permissions.ts";
+import { ensureFolder, realFolder } from "../../runtime/program.ts";
 import type { ProcessBoot } from "../../wire/boot.ts";
 import { packValue } from "../../wire/frames/values.ts";
 import type { WorkerPoolOptions } from "../options.ts";
@@ -10,7 +11,8 @@ import { planTooling } from "./tooling.ts";
 
 export interface Launch {
   args: string[];
-  cwd: string | undefined;
+  /** Where to start the next one. Undefined is the current folder. */
+  cwd(): string | undefined;
   /** The program, for its standard input. From there Deno looks for deno.json in `cwd`. */
   source: string;
   boot: Uint8Array;
@@ -38,13 +40,21 @@ export function planLaunch({ settings, maxMemory, denoArgs, logger }: WorkerPool
   // It starts where the listener's deno.json is found, if it may then move to the working directory.
   const { folder } = settings.program;
   const mayMove = granted({ name: "read", path: folder });
+  const start = mainDirectory();
   const boot: ProcessBoot = { settings, cwd: mayMove ? folder : undefined, maxMemory, tooling };
   return {
     args: ["run", ...own, ...permissions, ...others.filter((flag) => !own.includes(flag)), "-"],
-    cwd: mayMove ? mainDirectory() : folder,
+    cwd() {
+      ensureFolder(settings);
+      return mayMove ? start && unlessRemoved(start) : folder;
+    },
     source: `import ${JSON.stringify(processEntry())}`,
     boot: packValue(boot),
     isExclusive: settings.capacity === 1,
     writesAtExit: tooling.writesAtExit,
   };
+}
+
+function unlessRemoved(path: string): string | undefined {
+  return !granted({ name: "read", path }) || realFolder(path) ? path : undefined;
 }

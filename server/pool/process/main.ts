@@ -3,6 +3,7 @@
  * always free to read the wire, watch the memory, and end the process when the listener dies.
  */
 import { Socket } from "node:net";
+import { realFolder } from "../../runtime/program.ts";
 import type { ProcessBoot } from "../../wire/boot.ts";
 import { frame, Kind, type Send } from "../../wire/frames/frame.ts";
 import { StreamPort } from "../../wire/frames/stream_port.ts";
@@ -30,7 +31,7 @@ const port: StreamPort = new StreamPort(socket, (received) => {
   usage.wake();
   if (relay) return relay.fromListener(received);
   const { settings, cwd, maxMemory, tooling } = unpackValue<ProcessBoot>(received.bytes);
-  if (cwd) Deno.chdir(cwd);
+  if (cwd) Deno.chdir(realFolder(cwd) ? cwd : new URL(".", settings.app));
   writesAtExit = tooling.writesAtExit;
   if (tooling.inspector) openInspector(tooling.inspector, send);
   try {

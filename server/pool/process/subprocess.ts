@@ -22,7 +22,7 @@ export function startSubprocess({ args, cwd, source, writesAtExit }: Launch): Su
   const output = Deno.build.os === "windows" ? ["inherit", "inherit"] as const : [1, 2];
   // The sockets have descriptors of their own, so nothing that the app prints can disturb them.
   const child = process.getBuiltinModule("node:child_process").spawn(Deno.execPath(), args, {
-    cwd,
+    cwd: cwd(),
     stdio: ["pipe", ...output, "pipe", "pipe"],
   });
   const exit = new Promise<string>((resolve) => {

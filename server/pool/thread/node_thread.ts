@@ -1,5 +1,6 @@
 import type { ResourceLimits } from "node:worker_threads";
 import { workerEntry } from "../../entries.ts";
+import { ensureFolder } from "../../runtime/program.ts";
 import { outOfMemory, type WorkerSettings } from "../../wire/boot.ts";
 import { markOf, type StartThread } from "./thread.ts";
 
@@ -19,6 +20,7 @@ const SHARED_LANE_YOUNG_MB = 24;
 export const startNodeThread: StartThread = (boot, ended) => {
   const threads = process.getBuiltinModule("node:worker_threads");
   const { maxMemory } = boot.settings;
+  ensureFolder(boot.settings);
   const { port1: lifeline, port2: farEnd } = new threads.MessageChannel();
   let worker: InstanceType<typeof threads.Worker>;
   try {

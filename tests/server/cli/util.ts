@@ -3,7 +3,11 @@ import { delay } from "@std/async/delay";
 import { dirname, fromFileUrl, join } from "@std/path";
 
 export const ROOT = fromFileUrl(new URL("../../..", import.meta.url)).slice(0, -1);
-export const MAIN = join(ROOT, "server/cli/main.ts");
+/** tests/install runs these tests again, on the package that npm has put in this node_modules. */
+export const INSTALLED = Deno.env.get("BULKHEAD_NODE_MODULES");
+export const MAIN = INSTALLED
+  ? join(INSTALLED, "@bulkhead/http/dist/bin.js")
+  : join(ROOT, "server/cli/main.ts");
 export const LOCAL = ["--host", "127.0.0.1", "--port", "0"];
 const PATIENCE_MS = 30_000;
 
@@ -34,15 +38,19 @@ export interface Launch {
   env?: Record<string, string>;
   /** What comes between `deno` and the CLI's own arguments. */
   deno?: string[];
+  /** Its `ulimit -n`. */
+  descriptors?: number;
 }
 
 /** Starts the CLI, and keeps all that it prints. Disposing of it kills it. */
 export function launch(
   args: string[],
-  { dir = ROOT, env, deno = ["run", "-A", MAIN] }: Launch = {},
+  { dir = ROOT, env, deno = ["run", "-A", MAIN], descriptors }: Launch = {},
 ) {
-  const child = new Deno.Command(Deno.execPath(), {
-    args: [...deno, ...args],
+  const limit = descriptors ? ["sh", "-c", 'ulimit -n "$0" && exec "$@"', String(descriptors)] : [];
+  const [program, ...words] = [...limit, Deno.execPath(), ...deno, ...args];
+  const child = new Deno.Command(program!, {
+    args: words,
     cwd: dir,
     env: { NO_COLOR: "1", DENO_NO_PROMPT: "1", PORT: "", BULKHEAD_ENV: "", INIT_CWD: "", ...env },
     stdin: "null",
@@ -183,11 +191,11 @@ export function load(count: number, request: () => Promise<string>) {
 }
 
 /** A request whose body stays open, so that a handler that reads it waits until `release`. */
-export function held(url: string) {
+export function held(url: string, init = {}) {
   const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>();
   const writer = writable.getWriter();
   writer.write(new Uint8Array([46])).catch(() => {});
-  const outcome = fetch(url, { method: "POST", body: readable })
+  const outcome = fetch(url, { ...init, method: "POST", body: readable })
     .then(async (response) => `${response.status} ${await response.text()}`)
     .catch(() => "cut");
   return { outcome, release: () => (writer.close().catch(() => {}), outcome) };
