@@ -6,6 +6,7 @@ import type { Seat } from "./policy/staffing.ts";
 import type { PoolLog } from "./pool_log.ts";
 import type { PooledRequest } from "./pooled_request.ts";
 import { checkDescriptors } from "./preflight.ts";
+import type { RouteSampler } from "./profiling/route_sampler.ts";
 import type { RouteMonitor } from "./routes/route_monitor.ts";
 import { WorkerHandle, type WorkerHandleEvents } from "./worker_handle.ts";
 
@@ -16,6 +17,7 @@ const DESCRIPTORS = { first: 16, more: 64 };
 export interface CrewHost {
   readonly requests: IdTable<PooledRequest>;
   readonly routes: RouteMonitor;
+  readonly sampler: RouteSampler;
   readonly log: PoolLog;
   nextWorkerId(): number;
   /** A Worker has loaded the app or failed to, or none can be started. */
@@ -26,6 +28,7 @@ export interface CrewHost {
 export class Crew implements WorkerHandleEvents {
   readonly workers = new Set<WorkerHandle>();
   readonly requests: IdTable<PooledRequest>;
+  readonly sampler: RouteSampler;
   crashes = 0;
   readonly #options: LaneOptions;
   readonly #backend: Backend<PooledRequest>;
@@ -48,6 +51,7 @@ export class Crew implements WorkerHandleEvents {
     this.#host = host;
     this.#review = review;
     this.requests = host.requests;
+    this.sampler = host.sampler;
   }
 
   get isClosing(): boolean {

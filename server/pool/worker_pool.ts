@@ -19,6 +19,7 @@ import { PoolLog } from "./pool_log.ts";
 import { PooledRequest, type PooledRequestEvents } from "./pooled_request.ts";
 import { checkEntry, checkWorkerOptions } from "./preflight.ts";
 import type { LaneName } from "./policy/lane_choice.ts";
+import { RouteSampler } from "./profiling/route_sampler.ts";
 import { RouteMonitor } from "./routes/route_monitor.ts";
 import { readSmall, smallLength } from "./small_body.ts";
 import type { WorkerState } from "./policy/terms.ts";
@@ -36,6 +37,7 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
   readonly options: WorkerPoolOptions;
   readonly requests = new IdTable<PooledRequest>();
   readonly routes: RouteMonitor;
+  readonly sampler: RouteSampler;
   /** The shared lane is first and the exclusive one last. They are one unless the pool is `"auto"`. */
   readonly lanes: readonly Lane[];
   readonly queueWait = new Histogram();
@@ -60,6 +62,7 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
     else if (backend === "thread") checkEntry(workerEntry());
     this.#start.promise.catch(() => {});
     this.routes = new RouteMonitor(options, () => this.#mover.set(0, this.#moveMisplaced));
+    this.sampler = new RouteSampler(options, this.routes.tree);
     this.log = new PoolLog(options, this.routes);
     const memory = new MemoryBudget(options, () => ({
       loaded: this.count("serving") + this.count("retiring"),
@@ -146,6 +149,7 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
     const lane = this.#lane(route.lane);
     if (lane.policy.staffing.broken) return Promise.resolve(unavailable(BROKEN));
     const pooled = new PooledRequest(this.requests.nextId(), route, request, body, flow, this);
+    if (this.sampler.wants(route) && !this.#isStrained) this.sampler.pick(pooled);
     route.open++;
     route.choice.arrived();
     this.requests.add(pooled);
@@ -154,6 +158,11 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
     if (this.#empty) pooled.drain();
     if (!this.#adopter.armed) this.#adopter.set(ADOPT_MS.look, this.#adopt);
     return pooled.response;
+  }
+
+  /** Whether it has no time to spare for a sample. */
+  get #isStrained(): boolean {
+    return this.routes.overloaded.size > 0 || this.queued > this.count("serving");
   }
 
   get #isEmpty(): boolean {

@@ -19,10 +19,11 @@ const LONGEST_NAME = 200;
 /** Gives each request its route, tells the route how it went, and reports each change of lane. */
 export class RouteMonitor {
   readonly tree = new RouteTree();
+  /** The routes that are overloaded now. */
+  readonly overloaded = new Set<LearnedRoute>();
   observer: RouteObserver | undefined;
   readonly #options: WorkerPoolOptions;
   readonly #moved: () => void;
-  readonly #overloaded = new Set<LearnedRoute>();
 
   /** `moved` is called when a route has left the shared lane. */
   constructor(options: WorkerPoolOptions, moved: () => void) {
@@ -72,17 +73,17 @@ export class RouteMonitor {
 
   /** Logs that this route is overloaded now, and which others no longer are. */
   overloadChanged(route?: LearnedRoute): void {
-    if (route && !this.#overloaded.has(route)) {
-      this.#overloaded.add(route);
+    if (route && !this.overloaded.has(route)) {
+      this.overloaded.add(route);
       this.#log(
         route,
         "is overloaded: its requests wait so long that they go unanswered. While clients give up, " +
           "the newest request is served first",
       );
     }
-    for (const known of this.#overloaded) {
+    for (const known of this.overloaded) {
       if (known.overloaded) continue;
-      this.#overloaded.delete(known);
+      this.overloaded.delete(known);
       this.#log(known, "is no longer overloaded");
     }
   }

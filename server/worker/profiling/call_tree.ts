@@ -1,7 +1,7 @@
 /** Reduces a profile in V8's format to what a log line and a small flame graph show. */
 import type { Profiler, Runtime } from "node:inspector";
 import type { Call, HotFunction, Profile } from "../../wire/profile.ts";
-import { isBuiltIn, type SourceLocator } from "./source_locator.ts";
+import { isBuiltIn, SourceLocator } from "./source_locator.ts";
 
 const HOTTEST = { count: 5, leastShare: 0.05 };
 const GRAPH = { calls: 200, leastShare: 0.01 };
@@ -24,7 +24,8 @@ interface Branch {
   total: number;
 }
 
-export function summarize(profile: Profiler.Profile, locator: SourceLocator): Profile {
+export function summarize(profile: Profiler.Profile): Profile {
+  const locator = new SourceLocator();
   const [root, ...branches] = grow(profile) as [Branch, ...Branch[]];
   for (const branch of branches.toReversed()) branch.parent!.total += branch.total += branch.self;
   const totals = branches.map(({ total }) => total).sort((a, b) => b - a);

@@ -3,8 +3,6 @@ import type { Profiler, Session } from "node:inspector";
 import { mayInspect } from "../../runtime/inspector.ts";
 import { Flag } from "../../wire/frames/frame.ts";
 import type { SampleResult } from "../../wire/profile.ts";
-import { summarize } from "./call_tree.ts";
-import { SourceLocator } from "./source_locator.ts";
 
 /**
  * Each sample is a signal, which ends a native `nanosleep` early. SQLite waits for a lock in sleeps
@@ -37,7 +35,9 @@ export async function sample(flags: number, ended: Promise<unknown>): Promise<Sa
     });
     // The response's last frame is then on its way.
     await new Promise((resolve) => setImmediate(resolve));
-    return { profile: summarize(await stop(session), new SourceLocator()) };
+    const profile = await stop(session);
+    const { summarize } = await import("./call_tree.ts");
+    return { profile: summarize(profile) };
   } catch (error) {
     return { failure: (error as Error).message };
   } finally {
