@@ -17,6 +17,8 @@ export interface SignalTarget {
 }
 
 const STOPS = ["SIGTERM", "SIGINT"];
+/** Deno throws on a listener for these, which Node takes. NestJS's shutdown hooks add them. */
+const FORBIDDEN = ["SIGILL", "SIGFPE", "SIGSEGV"];
 /** A process that does not listen for one of these lives on. */
 const HARMLESS = /^SIG(CHLD|CONT|INFO|PIPE|STOP|TSTP|TTIN|TTOU|URG|USR1|WINCH)$/;
 
@@ -28,7 +30,7 @@ export class Signals {
   constructor(target: SignalTarget, reloadsOnHangUp: boolean) {
     this.#target = target;
     this.#reloadsOnHangUp = reloadsOnHangUp;
-    this.#interceptListeners(reloadsOnHangUp ? [...STOPS, "SIGHUP"] : STOPS);
+    this.#interceptListeners([...STOPS, ...FORBIDDEN, ...reloadsOnHangUp ? ["SIGHUP"] : []]);
     this.#interceptKill();
   }
 

@@ -25,7 +25,8 @@ class App {}
 
 async function bootstrap() {
   const app = await NestFactory.create(App, { logger: ["error", "warn"] });
-  app.enableShutdownHooks();
+  // Plain Deno refuses some of the signals that Nest listens for by default.
+  app.enableShutdownHooks(process.env.SIGNALS?.split(","));
   await app.listen(process.env.PORT, process.env.HOST);
 }
 bootstrap();

@@ -1,4 +1,4 @@
 export default defineEventHandler(async (event) => {
   console.log("echo has begun");
-  return `Heard ${await event.req.text()}`;
+  return `Heard ${await readRawBody(event)}`;
 });
