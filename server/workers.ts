@@ -1,7 +1,8 @@
 import type { ContextInit } from "../pipeline/context.ts";
 import { targetsOf } from "../pipeline/target.ts";
 import type { Transport } from "../pipeline/types.ts";
-import { checkOptions, type WorkersOptions } from "./pool/options.ts";
+import { checkOptions, type WorkerPoolOptions, type WorkersOptions } from "./pool/options.ts";
+import { AffinityRow } from "./pool/state/affinity_row.ts";
 import { WorkerPool } from "./pool/worker_pool.ts";
 
 /** A pool's counts at one moment. */
@@ -52,21 +53,33 @@ const POOL = Symbol.for("bulkhead.pool");
  * ```
  */
 export function workers(app: string | URL, options: WorkersOptions = {}): Workers {
-  const pool = new WorkerPool(checkOptions(app, options));
+  return startWorkers(checkOptions(app, options));
+}
+
+export function startWorkers(options: WorkerPoolOptions): Workers {
+  const entry = options.affinity ? new AffinityRow(options) : new WorkerPool(options);
+  const pools = entry instanceof AffinityRow ? entry.pools : [entry];
+  const all = (step: "started" | "close" | "destroy") =>
+    Promise.all(pools.map((pool) => pool[step]())).then(() => {});
+  let started: Promise<void> | undefined;
   const transport = {
-    [POOL]: pool,
-    handle: (request: Request, context?: ContextInit) => pool.handle(request, context),
-    close: () => pool.close(),
-    destroy: () => pool.destroy(),
-    [Symbol.asyncDispose]: () => pool.close(),
+    [POOL]: pools,
+    handle: (request: Request, context?: ContextInit) => entry.handle(request, context),
+    close: () => all("close"),
+    destroy: () => all("destroy"),
+    [Symbol.asyncDispose]: () => all("close"),
     get started() {
-      return pool.started();
+      (started ??= all("started")).catch(() => {});
+      return started;
     },
     get isReady() {
-      return pool.isReady;
+      return pools.every((pool) => pool.isReady);
     },
     get stats() {
-      return statsOf(pool);
+      return pools.map(statsOf).reduce((sum, stats) => {
+        for (const key of Object.keys(sum) as (keyof WorkersStats)[]) sum[key] += stats[key];
+        return sum;
+      });
     },
   };
   return transport;
@@ -90,7 +103,7 @@ export function statsOf(pool: WorkerPool): WorkersStats {
 
 /** The pools in a target, at any depth. */
 export function poolsOf(target: object): WorkerPool[] {
-  return targetsOf(target).flatMap((part) => (part as { [POOL]?: WorkerPool })[POOL] ?? []);
+  return targetsOf(target).flatMap((part) => (part as { [POOL]?: WorkerPool[] })[POOL] ?? []);
 }
 
 /** Never called. It puts the Workers' entries in the module graph, so that `deno cache` fetches them. */

@@ -44,6 +44,19 @@ await throughput("other settings", "/", SMALL, {
   "fresh": () => bulkhead("hello", { workers: { isolation: "fresh" } }),
 });
 
+const KEYS = Array.from({ length: 64 }, (_, n) => `bulkhead-affinity=${n}`);
+const SHARED = { isolation: "shared" } as const;
+// Each request has another of 64 keys, as from that many clients.
+await throughput("hello with affinity", "/", { ...SMALL, cookies: KEYS }, {
+  "by cookie": () => bulkhead("hello", { workers: { ...SHARED, affinity: "cookie" } }),
+  "shared": () => bulkhead("hello", { workers: SHARED }),
+});
+
+await throughput("hello with affinity, to clients that keep no cookie", "/", SMALL, {
+  "by cookie": () => bulkhead("hello", { workers: { ...SHARED, affinity: "cookie" } }),
+  "shared": () => bulkhead("hello", { workers: SHARED }),
+});
+
 await compare({
   title: "h2c, 64 streams",
   unit: "requests/s",

@@ -10,6 +10,8 @@ export interface Load {
   /** What every response must be. */
   expect?: string;
   seconds?: number;
+  /** Requests have these as their Cookie header, in turn. */
+  cookies?: string[];
 }
 
 export interface Result {
@@ -28,10 +30,20 @@ async function run(command: string, args: string[]): Promise<string> {
   return new TextDecoder().decode(stdout);
 }
 
+function inTurn(cookies: string[]): string {
+  return `local requests, at = {}, 0
+    function init()
+      for i, cookie in ipairs({ "${cookies.join('", "')}" }) do
+        requests[i] = wrk.format(nil, nil, { Host = wrk.host, Cookie = cookie })
+      end
+    end
+    function request() at = at % #requests + 1; return requests[at] end`;
+}
+
 /** With `expect` it reads every body, which slows it. Otherwise it checks statuses and sockets. */
 export async function wrk(
   url: string,
-  { connections, body, expect, seconds = SECONDS }: Load,
+  { connections, body, expect, cookies, seconds = SECONDS }: Load,
 ): Promise<Result> {
   const script = await Deno.makeTempFile({ suffix: ".lua" });
   await Deno.writeTextFile(
@@ -47,6 +59,7 @@ export async function wrk(
         ? `function response(_, _, body) if body ~= [[${expect}]] then os.exit(1) end end`
         : ""
     }
+    ${cookies ? inTurn(cookies) : ""}
     function done(summary, latency)
       local e = summary.errors
       print(string.format("RESULT %d %f %d %d %d", summary.requests, summary.requests / summary.duration * 1e6,

@@ -15,15 +15,25 @@ import type { WorkerSettings } from "../wire/boot.ts";
 import type { Logger } from "../wire/log.ts";
 import type { LaneName } from "./policy/lane_choice.ts";
 import type { Limits } from "./policy/terms.ts";
+import { checkStateOptions, fixedSize, sharesWorkers } from "./state/state_options.ts";
+import { StateSigns } from "./state/state_signs.ts";
+import { staleVariables } from "./state/thread_traces.ts";
 
 /** Options for {@linkcode workers}. Times are in milliseconds, and `Infinity` lifts a limit. */
 export interface WorkersOptions {
   /**
    * What a request gets: a warm Worker to itself, one that has never served, or a place in a shared
-   * one. With `"auto"`, routes that only wait share, and those that block or crash do not.
+   * one. With `"auto"`, routes that only wait share, and those that block or crash do not. With
+   * `"single"` all share one Worker, and there is never a second copy of the app.
    * @default {"exclusive"}
    */
-  isolation?: "exclusive" | "fresh" | "shared" | "auto";
+  isolation?: "exclusive" | "fresh" | "shared" | "auto" | "single";
+  /**
+   * With `"shared"`: requests with one key go to one Worker, and those with none to any. The function
+   * runs on the listener's thread. With `"cookie"` the key is a cookie that the pool sets. The pool
+   * then keeps `max` Workers, by default one for each core.
+   */
+  affinity?: "cookie" | ((request: Request) => string | number | null | undefined);
   /**
    * Names a request's route, or pins it to a lane of an `"auto"` pool. What it leaves out is learnt.
    * It runs on the listener's thread. Names are used as metric labels.
@@ -135,7 +145,15 @@ export interface WorkersOptions {
   logger?: Logger;
 }
 
-export type WorkerPoolOptions = Required<WorkersOptions> & { settings: WorkerSettings };
+type AllOptions = Required<Omit<WorkersOptions, "affinity">> & Pick<WorkersOptions, "affinity">;
+
+export type WorkerPoolOptions = AllOptions & {
+  settings: WorkerSettings;
+  /** The pools of an AffinityRow have this in common. */
+  signs: StateSigns;
+  /** In such a row: the Set-Cookie that leads a client back to this pool. */
+  cookie?: string;
+};
 
 /** A pool's options as one of its lanes sees them. */
 export type LaneOptions = WorkerPoolOptions & { lane: LaneName };
@@ -145,10 +163,14 @@ const MOST_WORKERS = 4096;
 /** Its Workers only wait, or are few for want of cores. The rest stand in for any that block. */
 const MOST_SHARED = 32;
 
-function defaults(given: WorkersOptions): Required<WorkersOptions> {
+/** With the app's cleanup, this fits in the 10 s that a stop gives a pool. */
+const FINISH_MS = 5000;
+
+function defaults(given: WorkersOptions): AllOptions {
   const isAuto = given.isolation === "auto";
   return {
     isolation: "exclusive",
+    affinity: undefined,
     route: () => undefined,
     backend: "thread",
     min: isAuto ? 3 : Math.min(Math.max(navigator.hardwareConcurrency, 2), 8),
@@ -172,6 +194,7 @@ function defaults(given: WorkersOptions): Required<WorkersOptions> {
     bindings: {},
     config: {},
     logger: queuedConsole,
+    ...fixedSize(given),
   };
 }
 
@@ -189,7 +212,9 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     "fresh",
     "shared",
     "auto",
+    "single",
   ]);
+  checkStateOptions(given);
   const backend = checkChoice("backend", options.backend, ["thread", "process"]);
   for (
     const name of ["min", "max", "concurrency", "maxRequests", "maxQueue", "maxWrittenOff"] as const
@@ -210,6 +235,7 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     checkTime(name, options[name]);
   }
   const { max, denoArgs } = options;
+  const shared = isolation === "shared" || isolation === "single";
   if (max > MOST_WORKERS) throw badOption("max", max, `at most ${MOST_WORKERS}`);
   if (checkCount("reserve", options.reserve, 0) > MOST_WORKERS) {
     throw badOption("reserve", options.reserve, `at most ${MOST_WORKERS}`);
@@ -224,14 +250,14 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
   needs(
     given,
     "concurrency",
-    isolation === "shared" || isolation === "auto",
-    'isolation "shared" or "auto"',
+    sharesWorkers(isolation),
+    'isolation "shared" or "auto", or else "single"',
   );
   needs(
     given,
     "reserve",
-    isolation !== "shared" || !given.reserve,
-    'an isolation other than "shared"',
+    !shared || !given.reserve,
+    `an isolation other than "${isolation}"`,
   );
   // Only a Web Worker takes permissions, and its heap cannot be bounded.
   needs(
@@ -254,8 +280,13 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
 
   const settings: WorkerSettings = {
     app: moduleUrl(app),
-    capacity: isolation === "shared" ? options.concurrency : 1,
-    shared: isolation === "shared",
+    capacity: shared ? options.concurrency : 1,
+    shared,
+    single: isolation === "single" || options.affinity !== undefined,
+    hasCopies: max + options.reserve > 1 || isolation === "fresh",
+    isJobs: false,
+    finishTime: FINISH_MS,
+    staleVariables: staleVariables(),
     followsPromises: isolation === "auto",
     maxRequests: isolation === "fresh" ? 1 : options.maxRequests,
     maxMemory: options.maxMemory,
@@ -265,14 +296,15 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     bindings: bindings.map(([name]) => name),
     permissions: options.permissions === "inherit" ? undefined : options.permissions,
   };
-  return { ...options, min: Math.min(options.min, max), settings };
+  const signs = new StateSigns(options.logger, settings.hasCopies, options.affinity !== undefined);
+  return { ...options, min: Math.min(options.min, max), settings, signs };
 }
 
 /** The options of each of a pool's lanes. An `"auto"` pool divides `min` and `max`. */
 export function laneOptions(options: WorkerPoolOptions): LaneOptions[] {
   const { isolation, min, max, settings, concurrency } = options;
   if (isolation !== "auto") {
-    return [{ ...options, lane: isolation === "shared" ? "shared" : "exclusive" }];
+    return [{ ...options, lane: settings.shared ? "shared" : "exclusive" }];
   }
   const sharedMax = Math.min(Math.ceil(max / 3), MOST_SHARED);
   const sharedMin = Math.min(Math.ceil(min / 2), sharedMax);
@@ -296,6 +328,7 @@ export function limitsOf(options: LaneOptions): Limits {
   const { shared, capacity } = options.settings;
   return {
     ...options,
+    isolation: options.settings.single ? "single" : options.isolation,
     cores: navigator.hardwareConcurrency,
     concurrency: shared ? capacity : undefined,
   };

@@ -32,6 +32,7 @@ import type { LaneName } from "./policy/lane_choice.ts";
 import type { LearnedRoute } from "./routes/learned_route.ts";
 import { isDebuggerAttached } from "./stacks/debugger.ts";
 import type { StackProbe } from "./stacks/stack_probe.ts";
+import { addCookie } from "./state/affinity_cookie.ts";
 
 /** After its deadline a handler has this long to heed its signal, before its Worker is stopped. */
 const GRACE_MS = 1000;
@@ -257,6 +258,9 @@ export class PooledRequest implements Job {
     if (!this.#resolve) return;
     const head = readResponseHead(received);
     if (head.status === 101) return this.#switchProtocols(head);
+    const { signs, cookie } = this.#events.options;
+    signs.cookies?.answered(this, head.status, head.headers);
+    if (cookie) addCookie(head.headers, cookie, this.request);
     const whole = inlineBody(received);
     if (whole !== undefined) {
       this.#answer(buildResponse(head, whole));
@@ -338,6 +342,16 @@ export class PooledRequest implements Job {
     this.#answer(problem(504));
     this.#tell(Why.Expired);
     this.#timer!.set(GRACE_MS, () => this.worker!.hung());
+  }
+
+  /** Fails it before its deadline, and has its Worker let go of it. */
+  cut(why: string): void {
+    if (this.#done || this.state === "expired") return;
+    this.#events.error(`${this.label} was cut ${why}`, this);
+    this.adopt();
+    this.fail();
+    this.#tell(Why.Expired);
+    if (!this.#done) this.#timer!.set(GRACE_MS, () => this.worker!.hung());
   }
 
   #tell(why: number): void {

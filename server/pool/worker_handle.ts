@@ -3,6 +3,7 @@ import { Timer } from "../../pipeline/util/timer.ts";
 import type { AppInfo } from "../wire/boot.ts";
 import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
+import type { Sign } from "../wire/sign.ts";
 import type { Backend, WorkerLink, WorkerLinkEvents } from "./backend.ts";
 import { BindingServer } from "./binding_server.ts";
 import type { WorkerPoolOptions } from "./options.ts";
@@ -11,6 +12,7 @@ import type { WorkerState } from "./policy/terms.ts";
 import type { AssignedWorker, PooledRequest } from "./pooled_request.ts";
 import { isDebuggerAttached } from "./stacks/debugger.ts";
 import { StackProbe } from "./stacks/stack_probe.ts";
+import { ThreadTraces } from "./state/thread_traces.ts";
 
 /** For the app's own `close`. */
 const RETIRE_MS = 5000;
@@ -53,6 +55,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   readonly #events: WorkerHandleEvents;
   readonly #calls: BindingServer;
   readonly #timer = new Timer();
+  readonly #traces = new ThreadTraces((text) => this.#events.warn(text));
   #pulse: number | undefined;
   #busySince: number | undefined;
   #crashed = false;
@@ -110,6 +113,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   claimed(pooled: PooledRequest): void {
     pooled.claimed(this);
     if (!this.#running) pooled.lost();
+    else if (this.state === "retiring" && this.#isAlone) this.#makeWay();
   }
 
   released(): void {
@@ -133,8 +137,10 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
         return this.#fault(received);
       case Kind.Warning:
         return this.#events.warn(received.text);
+      case Kind.Sign:
+        return this.#sign(JSON.parse(received.text));
       case Kind.Retire:
-        return this.retire();
+        return this.state === "retiring" && this.load === 0 ? this.#awaitRetired() : this.retire();
       case Kind.Retired:
         this.#killAfter = KILL_MS.quiet;
         return this.stop();
@@ -151,6 +157,12 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
       this.#events.error(`${pooled.label} failed: ${describe(error)}`, pooled);
       pooled.fail();
     }
+  }
+
+  #sign(sign: Sign): void {
+    if (sign[0] === "variable" || sign[0] === "addon" || sign[0] === "threads") {
+      this.#traces.add(sign);
+    } else this.#options.signs.reported(this, sign);
   }
 
   #fault({ id, flags, text }: Frame): void {
@@ -184,10 +196,38 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     this.send(frame(Kind.Retire));
     this.#enter("retiring");
     this.#awaitRetired();
+    if (this.#isAlone && this.load > 0) this.#makeWay();
+  }
+
+  /** Whether its clients expect to share one Worker, so that none may stay behind on an old one. */
+  get #isAlone(): boolean {
+    return this.#options.settings.shared && this.#options.max === 1 &&
+      this.#options.isolation !== "auto";
+  }
+
+  #makeWay(): void {
+    for (const pooled of this.requests()) pooled.drain();
+    // New requests wait for its successor, and must not wait in vain.
+    const ms = this.#options.queueTimeout / 2;
+    if (this.#options.settings.single) this.#timer.set(ms, () => this.cutRequests(ms));
+  }
+
+  /** Fails the requests that it has had `ms` to finish. The app can then clean up. */
+  cutRequests(ms: number): void {
+    for (const pooled of this.requests()) {
+      pooled.cut(`after ${ms} ms, because the app's next copy waits for this one to end`);
+    }
   }
 
   #awaitRetired(): void {
-    this.#timer.set(RETIRE_MS, () => this.load === 0 && this.stop());
+    const { isJobs, finishTime } = this.#options.settings;
+    const ms = isJobs ? RETIRE_MS + finishTime : RETIRE_MS;
+    this.#timer.set(ms, () => {
+      if (this.load > 0) return;
+      this.#events.warn(`A Worker was stopped, still busy ${ms} ms after it was asked to end`);
+      this.#traces.forced();
+      this.stop();
+    });
   }
 
   /** Ends it now. Its requests fail. */
@@ -216,6 +256,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   hung(): void {
     const culprit = this.#running && this.#culprit;
     if (culprit) this.#events.blame(culprit);
+    this.#traces.forced();
     this.stop();
   }
 
@@ -226,6 +267,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
 
   exited(reason: string): void {
     this.#lose(describe(reason));
+    this.#traces.ended();
     this.#enter("gone");
   }
 

@@ -9,6 +9,16 @@ export interface WorkerSettings {
   capacity: number;
   /** Whether it gives up on an expired request by itself, so that its others can go on. */
   shared: boolean;
+  /** Whether it has state that no other has: an uncaught error then costs it nothing. */
+  single: boolean;
+  /** Whether its pool may have other Workers at the same time. */
+  hasCopies: boolean;
+  /** Whether `app` is the module of `jobs`, which answers no requests. */
+  isJobs: boolean;
+  /** The milliseconds that a timer's job has to finish when the Worker retires. */
+  finishTime: number;
+  /** The environment variables that the code before a reload set. */
+  staleVariables: readonly string[];
   /** Whether it follows promises, to find the route that blocks after an await. */
   followsPromises: boolean;
   maxRequests: number;

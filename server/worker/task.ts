@@ -18,9 +18,15 @@ import { describe, label } from "../wire/log.ts";
 import { HOST, type RequestHost } from "../wire/request_host.ts";
 import { RemoteEnd, type SocketEnd, type Upgrade } from "../wire/socket.ts";
 import type { Upgrader } from "../wire/web_socket.ts";
+import { warn } from "./app/warn.ts";
 import type { Costed } from "./cost_meter.ts";
 import { Exit } from "./exit.ts";
 import { planResponse } from "./response_plan.ts";
+
+const GRACE_MS = 1000;
+const LEFT_RUNNING = "A handler has ignored its deadline in a shared Worker, which is not " +
+  "stopped for that. It keeps its locks and connections until it ends: pass request.signal to " +
+  "what it awaits, or give its route a Worker for each request";
 
 export interface TaskHost {
   readonly settings: WorkerSettings;
@@ -223,7 +229,7 @@ export class Task implements Source, RequestHost, Upgrader, Costed {
       case Kind.Reset:
         if (received.value !== Why.Expired) return this.#abort(clientLeft());
         this.#abort(new DOMException("The request is past its deadline", "TimeoutError"));
-        return this.#host.settings.shared ? this.#giveUp() : undefined;
+        return this.#host.settings.shared ? this.#leaveRunning() : undefined;
       default:
         return this.#upload?.receive(received);
     }
@@ -255,6 +261,16 @@ export class Task implements Source, RequestHost, Upgrader, Costed {
   /** Lets close listeners and `finally` blocks run while the Worker is still this request's. */
   #releaseSoon(): void {
     setImmediate(() => this.#release());
+  }
+
+  /** To stop a shared Worker would fail its other requests. */
+  #leaveRunning(): void {
+    this.#giveUp();
+    setTimeout(() => this.#holds > 0 && warn(LEFT_RUNNING), GRACE_MS);
+  }
+
+  get isUnanswered(): boolean {
+    return !this.#life.over && !this.#download && !this.#client;
   }
 
   /** For a fault that escaped the handler, which may now never settle. */

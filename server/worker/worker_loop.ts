@@ -8,6 +8,7 @@ import { BindingClient } from "./binding_client.ts";
 import { BlockMeter } from "./block_meter.ts";
 import { CostMeter } from "./cost_meter.ts";
 import { followTasks, runAsTask, runOutsideTasks } from "./current_task.ts";
+import { Exit } from "./exit.ts";
 import type { FaultHandler } from "./faults.ts";
 import type { LoadedApp } from "./load_app.ts";
 import { Outlet } from "./outlet.ts";
@@ -239,6 +240,11 @@ export class WorkerLoop implements TaskHost, FaultHandler {
 
   fault(error: unknown, task: Task | undefined): void {
     const text = describe(error);
+    const { single, isJobs } = this.settings;
+    if (single && !isJobs && this.#app && !(error instanceof Exit)) {
+      this.send(frame(Kind.Fault, task?.id, { text: task?.blame(text) ?? `Uncaught ${text}` }));
+      return task?.isUnanswered ? task.abandon() : undefined;
+    }
     this.send(frame(Kind.Fault, task?.id, { flags: Flag.Failed, text: task?.blame(text) ?? text }));
     this.#retire();
     task?.abandon();

@@ -27,6 +27,7 @@ export const PAGE = `<!doctype html>
       <svg id="latency" role="img" aria-label="Latency, over two minutes"></svg>
     </section>
   </div>
+  <div id="warnings"></div>
   <div id="routes"></div>
   <div id="errors"></div>
   <div class="pair">

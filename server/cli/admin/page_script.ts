@@ -8,6 +8,7 @@ const ISOLATIONS = {
   exclusive: "a Worker for each request",
   fresh: "a new Worker for each request",
   shared: "requests share Workers",
+  single: "one Worker, and never a second",
   auto: "only routes that block get their own Workers",
 };
 const BACKENDS = { thread: "threads", process: "processes" };
@@ -165,6 +166,9 @@ function show(state) {
     counted("Stuck threads", "writtenOff", "bad"),
   ].map(([name, value, color = ""]) => el("div", "", el("dt", "", name), el("dd", color, value))));
   plots(timeline);
+  $("warnings").replaceChildren(...state.warnings.map((text) =>
+    el("section", "", el("h2", "", el("span", "pill slow", "State in memory")), el("p", "", text))
+  ));
   routes(state);
   rows($("running"), state.running, "No Worker has a request.");
   rows($("queue"), pools.flatMap((pool) => pool.queue).sort((a, b) => b.longest - a.longest), "Nothing is waiting.");

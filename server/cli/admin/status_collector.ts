@@ -106,6 +106,9 @@ export class StatusCollector {
       running: groups(running),
       routes: routes.slice(0, MOST_ROUTES),
       errors,
+      warnings: [
+        ...new Set(poolsOf(current).flatMap(({ options }) => [...options.signs.warnings.values()])),
+      ],
       clients: clientsOf(current),
     };
   }

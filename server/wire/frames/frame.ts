@@ -73,6 +73,8 @@ export const Kind = {
   Inspecting: 32,
   /** From a Worker, before Done: the request took `value` microseconds of CPU in `text` milliseconds. */
   Cost: 33,
+  /** From a Worker: `text` is a Sign of its app's state, as JSON. */
+  Sign: 34,
 } as const;
 
 const LAST_KIND = Math.max(...Object.values(Kind));

@@ -1,0 +1,76 @@
+/** What an app's threads leave behind in this process when they end. */
+import { granted } from "../../runtime/permissions.ts";
+import { describe } from "../../wire/log.ts";
+import type { Trace } from "../../wire/sign.ts";
+
+/** Deno leaks this many descriptors for each ended thread that loaded a native addon. */
+const LEAK = 2;
+/** The warning comes when this share of the limit has leaked. */
+const LEAKED_SHARE = 1 / 4;
+/** The lowest that is usual, for when the limit cannot be read. */
+const ASSUMED_LIMIT = 256;
+const MOST_VARIABLES = 1000;
+
+let leaked = 0;
+let warnAt: number | undefined;
+const variables = new Set<string>();
+let stale: readonly string[] = [];
+
+/** At a reload: what apps have put in the environment so far is hidden from the pools to come. */
+export function outdateVariables(): void {
+  stale = [...variables];
+}
+
+export function staleVariables(): readonly string[] {
+  return stale;
+}
+
+/** Those of one Worker. */
+export class ThreadTraces {
+  readonly #warn: (text: string) => void;
+  #addon: string | undefined;
+  #threads = 0;
+
+  constructor(warn: (text: string) => void) {
+    this.#warn = warn;
+  }
+
+  add([kind, value]: Trace): void {
+    if (kind === "addon") this.#addon = value;
+    else if (kind === "threads") this.#threads = value;
+    else if (variables.size < MOST_VARIABLES) variables.add(value);
+  }
+
+  /** The Worker is being stopped by force, so it cannot end its own threads. */
+  forced(): void {
+    if (this.#threads === 0) return;
+    this.#warn(
+      "A Worker was stopped while the app had threads of its own. Deno cannot stop one that is " +
+        'busy, so it may go on using a core. With --backend process (backend: "process") they end ' +
+        "with their Worker",
+    );
+  }
+
+  ended(): void {
+    if (this.#addon === undefined) return;
+    warnAt ??= descriptorLimit() * LEAKED_SHARE;
+    if ((leaked += LEAK) < warnAt) return;
+    warnAt = Infinity;
+    this.#warn(
+      `Deno has leaked ${leaked} file descriptors: ${LEAK} for each ended thread that had loaded ` +
+        `a native addon, such as ${describe(this.#addon)}. When they run out (ulimit -n), no ` +
+        'Worker can start. Use --backend process (backend: "process"), or an isolation that ' +
+        "replaces fewer Workers",
+    );
+  }
+}
+
+function descriptorLimit(): number {
+  const path = "/proc/self/limits";
+  try {
+    const text = granted({ name: "read", path }) ? Deno.readTextFileSync(path) : "";
+    return Number(/^Max open files +(\d+)/m.exec(text)?.[1] ?? ASSUMED_LIMIT);
+  } catch {
+    return ASSUMED_LIMIT;
+  }
+}
