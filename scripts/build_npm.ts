@@ -49,7 +49,14 @@ for (const file of filesIn("dist")) {
 // For the CLI's --version, and for the import map by which an app finds the package.
 const exports = Object.entries(config.exports)
   .map(([subpath, file]) => [subpath, file.replace(/\.ts$/, ".js")]);
-const manifest = { version: config.version, exports: Object.fromEntries(exports) };
+const dependencies = Object.keys(imports).map((
+  name,
+) => [forNpm(name, "dist/mod.js"), imports[name]]);
+const manifest = {
+  version: config.version,
+  exports: Object.fromEntries(exports),
+  imports: Object.fromEntries(dependencies),
+};
 Deno.writeTextFileSync("dist/deno.json", `${JSON.stringify(manifest)}\n`);
 Deno.writeTextFileSync(
   "dist/bin.js",

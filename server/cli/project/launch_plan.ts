@@ -45,7 +45,9 @@ export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
   const { app: permissions, ...rights } = planRights(flags.deno ?? [], project, flags.app);
   const added = (flags.deno ?? []).filter((flag) => !isPermissionFlag(flag));
   if (permissions) added.push("--unstable-worker-options");
-  const changesProject = isChosen || (!keepsProject && project !== undefined);
+  // From a node_modules elsewhere, neither the app nor a subprocess would find the package.
+  const isAway = packageRoot().includes("/node_modules/");
+  const changesProject = isChosen || (!keepsProject && (project !== undefined || isAway));
   const isMissing = (flag: string) => !denoFlags().includes(flag);
   const projectFiles = flags.watch ? filesRead(project, [...denoFlags(), ...added]) : [];
   if (!changesProject && !added.some(isMissing) && !rights.differs && !flags.daemon) {
@@ -55,7 +57,10 @@ export async function planLaunch(flags: Flags): Promise<LaunchPlan> {
   const obstacle = obstacleToRestart();
   if (obstacle) {
     if (!flags.deno) {
-      return { projectFiles, warning: `${shorten(project!.file)} is not used: ${obstacle}` };
+      return {
+        projectFiles,
+        warning: project && `${shorten(project.file)} is not used: ${obstacle}`,
+      };
     }
     throw new Error(`Cannot apply ${flagName(flags.deno![0]!)}: ${obstacle}`);
   }
