@@ -10,6 +10,7 @@ import type { WorkerPoolOptions } from "./options.ts";
 import { Seat } from "./policy/staffing.ts";
 import type { WorkerState } from "./policy/terms.ts";
 import type { AssignedWorker, PooledRequest } from "./pooled_request.ts";
+import type { RouteSampler } from "./profiling/route_sampler.ts";
 import { isDebuggerAttached } from "./stacks/debugger.ts";
 import { StackProbe } from "./stacks/stack_probe.ts";
 import { ThreadTraces } from "./state/thread_traces.ts";
@@ -28,6 +29,7 @@ const WRITE_OFF_MS = { first: 1000, eachOther: 100 };
 export interface WorkerHandleEvents {
   readonly requests: IdTable<PooledRequest>;
   readonly workers: ReadonlySet<WorkerHandle>;
+  readonly sampler: RouteSampler;
   changed(worker: WorkerHandle): void;
   warn(text: string): void;
   /** The app did not load. */
@@ -129,7 +131,10 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
         this.#killAfter = KILL_MS.busy;
         this.app = JSON.parse(received.text);
         return this.#enter("serving");
+      case Kind.Sampled:
+        return this.#events.sampler.sampled(received);
       case Kind.Blocked:
+        this.#events.sampler.blocked(received, this);
         return this.#events.blocked(this, received.id, received.value / 1000);
       case Kind.Ping:
         return this.probe.pong();

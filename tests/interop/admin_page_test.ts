@@ -1,5 +1,6 @@
 // With SCREENSHOT=docs/admin.png, the second test runs for two minutes and takes the manual's picture.
 import { assertEquals, assertMatch } from "@std/assert";
+import { overload } from "../server/cli/overload.ts";
 import { held, load, LOCAL, project, serving, status, text } from "../server/cli/util.ts";
 import { openPage, unchecked } from "./chromium.ts";
 
@@ -121,3 +122,21 @@ Deno.test(
     await Promise.all([traffic.stop(), ...reports]);
   },
 );
+
+Deno.test("the page marks an overloaded route, until that is over", unchecked, async () => {
+  await using files = await project({
+    "app.ts": "export default async (request) => new Response(await request.text());",
+  });
+  await using cli = await serving(["app.ts", ...LOCAL, "--admin", "0", "--workers", "1"], files);
+  await using view = await openPage(cli.admin);
+  const { page, sees } = view;
+  await sees("#figures div", /Overloaded routes\s*0/);
+  await overload(cli, "/orders");
+  await Promise.all([
+    sees("#routes tr", /GET \/orders overloaded/),
+    sees("#figures div", /Overloaded routes\s*1/),
+  ]);
+  await page.locator("#routes .pill").waitFor({ state: "detached" });
+  await sees("#figures div", /Overloaded routes\s*0/);
+  assertEquals(view.problems, []);
+});

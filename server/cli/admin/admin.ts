@@ -1,3 +1,4 @@
+import { join } from "@std/path";
 import { metrics } from "../../../pipeline/layers/observe/metrics.ts";
 import { PROMETHEUS_TYPE } from "../../../pipeline/telemetry/prometheus.ts";
 import type { Layer } from "../../../pipeline/types.ts";
@@ -7,6 +8,7 @@ import { refusalsFor } from "../../listener/admission.ts";
 import type { Server } from "../../listener/server.ts";
 import { checkServeOptions } from "../../options.ts";
 import type { Logger } from "../../wire/log.ts";
+import { program } from "../../runtime/program.ts";
 import type { PluginHost } from "../config/types.ts";
 import { cannotListen } from "../failure.ts";
 import type { GenerationSwitch } from "../reload/generation_switch.ts";
@@ -104,23 +106,28 @@ export class Admin {
       case "/state":
         // It has request paths, and a web site can point its own name at loopback to read them.
         if (isPrivate && !LOOPBACK.test(url.hostname)) return reply("Ask for localhost\n", 403);
-        return reply(JSON.stringify(this.#snapshot(subject)), 200, "application/json");
+        return reply(
+          JSON.stringify(this.#snapshot(subject, url.searchParams.get("open"))),
+          200,
+          "application/json",
+        );
     }
     return reply("Try /, /healthz, /readyz or /metrics\n", 404);
   }
 
-  #snapshot(subject: Subject) {
+  #snapshot(subject: Subject, opened: string | null) {
     return {
       state: stateOf(subject),
       url: subject.server()?.url,
       inFlight: subject.server()?.inFlight ?? 0,
       refused: Object.values(refusalsFor(subject.queue)).reduce((sum, count) => sum + count),
+      folder: join(program().folder, "/"),
       uptime: performance.now(),
       memory: Deno.memoryUsage().rss,
       reloadFailure: this.collector.reloadFailure,
       status: [...this.#status].slice(0, MOST_STATUSES).map((entry) => entry.map(String)),
       timeline: this.#timeline.points(),
-      ...this.collector.view(subject.queue.current),
+      ...this.collector.view(subject.queue.current, opened),
     };
   }
 

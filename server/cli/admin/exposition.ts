@@ -29,6 +29,13 @@ export function exposition(
 ): string {
   const pools = [...collector.totals(current)];
   const clients = clientsOf(current);
+  const overloaded = collector.overloaded(current);
+  // Before any series is listed, since this can give a route one of its own.
+  const overloadedSeries = new Set(
+    [...overloaded].flatMap(([pool, routes]) =>
+      routes.map((route) => collector.routes.get(pool)?.seriesOf(route))
+    ),
+  );
   const byPool = (read: (totals: Totals, labels: Labels) => Sample[]) =>
     pools.flatMap(([pool, totals]) => read(totals, { pool }));
   const stat = (key: keyof Totals["stats"]) =>
@@ -98,6 +105,18 @@ export function exposition(
       "counter",
       "Workers that a route has cost.",
       byRoute(({ crashes }, labels) => [[labels, crashes]]),
+    ],
+    [
+      "route_overloaded",
+      "gauge",
+      "Whether a route's requests wait so long that they go unanswered.",
+      byRoute((series, labels) => [[labels, Number(overloadedSeries.has(series))]]),
+    ],
+    [
+      "overloaded_routes",
+      "gauge",
+      "Routes that are overloaded.",
+      [...overloaded].map(([pool, routes]) => [{ pool }, routes.length]),
     ],
     [
       "client_connections",

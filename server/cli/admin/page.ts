@@ -29,6 +29,7 @@ export const PAGE = `<!doctype html>
   </div>
   <div id="warnings"></div>
   <div id="routes"></div>
+  <div id="sample"></div>
   <div id="errors"></div>
   <div class="pair">
     <section><h2>Running now <small>longest first</small></h2><div id="running"></div></section>

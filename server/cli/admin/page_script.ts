@@ -1,5 +1,7 @@
+import { FLAME_SCRIPT } from "./flame_script.ts";
+
 /** Runs in the browser. Whatever comes from the server goes into the page as text nodes only. */
-export const SCRIPT = `
+export const SCRIPT = `${FLAME_SCRIPT}
 const POLL_MS = 500;
 const SLOW_MS = 1000;
 const STATES = { impaired: "cannot start Workers" };
@@ -13,6 +15,10 @@ const ISOLATIONS = {
 };
 const BACKENDS = { thread: "threads", process: "processes" };
 const $ = (id) => document.getElementById(id);
+/** The key of the route whose sample is open, and which sample has been drawn. */
+let opened = "", drawn = "";
+/** Replacing the routes' table in the middle of a click would lose the click. */
+let isPressed = false;
 
 function el(tag, className, ...children) {
   const node = document.createElement(tag);
@@ -119,14 +125,22 @@ function table(title, head, body) {
   return [el("section", "", el("h2", "", title), el("table", "", line("th")(head), ...body.map(line("td"))))];
 }
 
+function opener({ key, hottest }) {
+  if (!hottest) return "–";
+  const button = el("button", "label", hottest.name, " ", el("span", "muted", fileOf(hottest.at)));
+  button.setAttribute("aria-expanded", key === opened);
+  return Object.assign(button, { value: key, title: hottest.at, onclick: () => opened = key === opened ? "" : key });
+}
+
 function routes(state) {
   const named = (pool, route) => state.pools.length > 1 ? route + " in " + pool : route;
   const marked = (color, text) => el("span", "time " + color, text);
-  $("routes").replaceChildren(...table(
+  const focused = document.activeElement.value;
+  if (!isPressed) $("routes").replaceChildren(...table(
     "Routes",
-    ["route", "lane", "requests/s", "p99 latency", "blocking per second", "open", "Workers held", "crashes"],
+    ["route", "lane", "requests/s", "p99 latency", "blocking per second", "open", "Workers held", "crashes", "hottest function"],
     state.routes.map((route) => [
-      named(route.pool, route.route),
+      el("span", "", named(route.pool, route.route), ...route.overloaded ? [" ", el("span", "pill bad", "overloaded")] : []),
       LANES[route.lane],
       route.rate.toLocaleString("en", { maximumSignificantDigits: 3 }),
       time(route.p99),
@@ -134,8 +148,17 @@ function routes(state) {
       count(route.open),
       count(route.workers),
       route.crashes > 0 ? marked("bad", count(route.crashes)) : "0",
+      opener(route),
     ]),
   ));
+  [...$("routes").querySelectorAll("button")].find(({ value }) => value === focused)?.focus({ preventScroll: true });
+  const open = state.routes.find(({ sample }) => sample);
+  const wanted = open ? open.key + " " + open.sample.time : "";
+  if (wanted !== drawn) {
+    $("sample").replaceChildren(...open ? [sampleView(named(open.pool, open.route), open.sample, state.folder)] : []);
+    $("sample").scrollIntoView({ block: "nearest" });
+  }
+  drawn = wanted;
   $("errors").replaceChildren(...table(
     "Latest errors",
     ["route", "time", "message", "times"],
@@ -161,6 +184,7 @@ function show(state) {
     ["Open requests", count(state.inFlight)],
     ["Workers busy", sum(pools, "busy") + " of " + pools.flatMap((pool) => pool.workers).length],
     counted("Waiting", "queued", "slow"),
+    counted("Overloaded routes", "overloaded", "bad"),
     ["Refused", count(state.refused), state.refused > 0 ? "slow" : ""],
     counted("Crashes", "crashes", "bad"),
     counted("Stuck threads", "writtenOff", "bad"),
@@ -183,7 +207,7 @@ function show(state) {
 async function poll() {
   let state;
   try {
-    state = await (await fetch("state", { signal: AbortSignal.timeout(5000) })).json();
+    state = await (await fetch("state?open=" + encodeURIComponent(opened), { signal: AbortSignal.timeout(5000) })).json();
   } catch {}
   setTimeout(poll, document.hidden ? 10 * POLL_MS : POLL_MS);
   const word = state?.state ?? "unreachable";
@@ -193,5 +217,7 @@ async function poll() {
   if (state) show(state);
 }
 
+$("routes").addEventListener("pointerdown", () => isPressed = true);
+for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => isPressed = false);
 poll();
 `;

@@ -81,6 +81,25 @@ th, td { padding: 3px 0 3px 12px; text-align: right; overflow-wrap: anywhere }
 td:first-child { font: 12.5px var(--mono) }
 :is(#routes, #errors) section { overflow-x: auto }
 :is(#routes, #errors) table { min-width: 700px }
+#routes .pill { font-family: system-ui, sans-serif; white-space: nowrap }
+#routes button {
+  max-width: 260px; padding: 0; border: 0; background: none; color: var(--first); vertical-align: bottom; cursor: pointer;
+}
+#routes button::before { content: "▸ " }
+#routes button[aria-expanded=true]::before { content: "▾ " }
 #errors :is(th, td):is(:nth-child(2), :nth-child(3)) { text-align: left }
 #errors :is(th, td):not(:nth-child(3)) { width: 1%; white-space: nowrap }
+
+.hottest { margin-bottom: 10px; padding: 0; font: 12.5px/1.6 var(--mono) }
+.hottest li { display: grid; gap: 10px; grid-template-columns: 4ch minmax(0, 1fr); overflow-wrap: anywhere }
+.hottest .time { text-align: right }
+.flame { max-height: 340px; overflow-y: auto }
+.calls { display: flex; align-items: flex-start }
+.call { flex: none; min-width: 0 }
+.call > p {
+  margin: 0 1px 1px 0; overflow: hidden; border-radius: 3px; font: 11.5px/19px var(--mono); text-indent: 5px;
+  text-overflow: ellipsis; white-space: nowrap; unicode-bidi: isolate;
+  background: color-mix(in srgb, var(--tone) 22%, transparent);
+}
+.call > p:hover { background: color-mix(in srgb, var(--tone) 40%, transparent) }
 `;

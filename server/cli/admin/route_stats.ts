@@ -8,7 +8,7 @@ import { addTo, fineHistogram, quantile } from "./latency.ts";
 const PERIOD_MS = 15_000;
 /** Routes past this many count together, so no client can raise the number of series. */
 export const MOST_SERIES = 200;
-/** A route earns its series with this many requests, or by blocking, so one-off paths use up none. */
+/** A route earns its series with this many requests, or by trouble, so one-off paths use up none. */
 const REQUESTS_FOR_SERIES = 25;
 const OTHER = "_OTHER";
 
@@ -73,15 +73,19 @@ export class RouteStats implements RouteObserver {
   }
 
   blocked(route: LearnedRoute, ms: number): void {
-    const record = this.#record(route);
-    (record.series = this.#seriesOf(route, record)).blockedMs += ms;
-    periodOf(record, performance.now()).blockedMs += ms;
+    this.seriesOf(route).blockedMs += ms;
+    periodOf(this.#record(route), performance.now()).blockedMs += ms;
   }
 
   crashed(route: LearnedRoute): void {
+    this.#record(route).crashes++;
+    this.seriesOf(route).crashes++;
+  }
+
+  /** The series that a route counts under now. */
+  seriesOf(route: LearnedRoute): RouteSeries {
     const record = this.#record(route);
-    record.crashes++;
-    (record.series = this.#seriesOf(route, record)).crashes++;
+    return record.series = this.#seriesOf(route, record);
   }
 
   /** What passed for fixed words under this label were names, so their series go. */
@@ -123,11 +127,14 @@ export class RouteStats implements RouteObserver {
     return record;
   }
 
-  #seriesOf({ method, place, choice }: LearnedRoute, { requests }: RouteRecord): RouteSeries {
+  #seriesOf(
+    { method, place, choice, overloaded }: LearnedRoute,
+    { requests }: RouteRecord,
+  ): RouteSeries {
     const { label } = place;
     const known = this.#series.get(`${method} ${label}`);
     if (known) return known;
-    const earned = requests >= REQUESTS_FOR_SERIES || choice.heavy;
+    const earned = requests >= REQUESTS_FOR_SERIES || choice.heavy || overloaded;
     const route = earned && this.#series.size < MOST_SERIES ? label : OTHER;
     const series = this.#series.get(`${method} ${route}`) ?? new RouteSeries(method, route);
     this.#series.set(`${method} ${route}`, series);

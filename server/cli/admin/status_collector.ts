@@ -3,6 +3,7 @@ import { targetsOf } from "../../../pipeline/target.ts";
 import { Histogram } from "../../../pipeline/telemetry/prometheus.ts";
 import type { PooledRequest } from "../../pool/pooled_request.ts";
 import type { LaneName } from "../../pool/policy/lane_choice.ts";
+import type { LearnedRoute } from "../../pool/routes/learned_route.ts";
 import type { WorkerHandle } from "../../pool/worker_handle.ts";
 import type { WorkerPool } from "../../pool/worker_pool.ts";
 import { poolsOf, statsOf, type WorkersStats } from "../../workers.ts";
@@ -85,7 +86,13 @@ export class StatusCollector {
     return totals;
   }
 
-  view(current: object) {
+  /** The routes that are overloaded, by the name of their pool. */
+  overloaded(current: object): Map<string, LearnedRoute[]> {
+    return new Map([...named(current)].map(([pool, name]) => [name, [...pool.routes.overloaded]]));
+  }
+
+  /** Only the route whose key is `opened` comes with its whole sample, which is large. */
+  view(current: object, opened: string | null) {
     const running: PooledRequest[] = [];
     const pools = this.#pools(current).map(([pool, name, old]) => {
       const stats = statsOf(pool);
@@ -94,12 +101,16 @@ export class StatusCollector {
       const { isolation, backend, reserve } = pool.options;
       const max = pool.options.max + reserve;
       const workers = pool.workers.map((worker) => workerView(worker, held.get(worker)));
+      const overloaded = pool.routes.overloaded.size;
       const queue = groups(held.get(undefined) ?? []);
-      return { name, old, isolation, backend, max, ...stats, workers, queue };
+      return { name, old, isolation, backend, max, ...stats, workers, queue, overloaded };
     });
     const routes = [...named(current)]
-      .flatMap(([pool, name]) => routeViews(pool, name, this.routes.get(name)))
-      .sort((a, b) => b.blocking - a.blocking || b.workers - a.workers || b.rate - a.rate);
+      .flatMap(([pool, name]) => routeViews(pool, name, this.routes.get(name), opened))
+      .sort((a, b) =>
+        +b.overloaded - +a.overloaded || b.blocking - a.blocking || b.workers - a.workers ||
+        b.rate - a.rate
+      );
     const errors: RecentError[] = this.#errors.list();
     return {
       pools,
@@ -114,17 +125,37 @@ export class StatusCollector {
   }
 }
 
-/** The routes that have had a request lately, have one now, or have ever been heavy. */
-function routeViews(pool: WorkerPool, name: string, stats: RouteStats | undefined) {
+/** The routes that have had a request lately, have one now, or have been heavy or are overloaded. */
+function routeViews(
+  pool: WorkerPool,
+  name: string,
+  stats: RouteStats | undefined,
+  opened: string | null,
+) {
   if (!stats) return [];
   const now = performance.now();
   const open = Map.groupBy(pool.requests.values(), ({ route }) => route);
   return [...pool.routes.tree.values()].flatMap((route) => {
     const figures = stats.recent(route, now);
-    if (route.open === 0 && !route.choice.heavy && figures.rate === 0) return [];
+    const sample = pool.sampler.sampleOf(route);
+    if (
+      route.open === 0 && !route.choice.heavy && figures.rate === 0 && !sample && !route.overloaded
+    ) return [];
     const workers = new Set(open.get(route)?.flatMap(({ worker }) => worker ?? [])).size;
     const lane: LaneName = pool.lanes.length > 1 ? route.lane : pool.lanes[0]!.options.lane;
-    return { pool: name, route: String(route), lane, open: route.open, workers, ...figures };
+    const key = `${name} ${route.id}`;
+    return {
+      key,
+      pool: name,
+      route: String(route),
+      lane,
+      overloaded: route.overloaded,
+      open: route.open,
+      workers,
+      ...figures,
+      hottest: sample?.hottest.find(({ at }) => at) ?? sample?.hottest[0],
+      sample: key === opened ? sample : undefined,
+    };
   });
 }
 
