@@ -1,5 +1,6 @@
 /** `Deno.upgradeWebSocket` for requests that Bulkhead serves. */
 import { OWNER } from "../../pipeline/deno/request.ts";
+import { isBuffer } from "../../pipeline/util/realm.ts";
 import { type Backlog, PACE } from "../../pipeline/web_socket/flow_control.ts";
 import {
   Code,
@@ -188,7 +189,5 @@ function toMessage(data: string | ArrayBufferLike | ArrayBufferView): string | U
   if (ArrayBuffer.isView(data)) {
     return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
   }
-  return data instanceof ArrayBuffer || data instanceof SharedArrayBuffer
-    ? new Uint8Array(data)
-    : String(data);
+  return isBuffer(data) ? new Uint8Array(data) : String(data);
 }

@@ -4,6 +4,7 @@
  */
 import type { Server } from "node:http";
 import type { Handler } from "../../../pipeline/types.ts";
+import { isPromise } from "../../../pipeline/util/realm.ts";
 import { MemorySocket } from "./memory_socket.ts";
 import { NodeExchange } from "./node_exchange.ts";
 
@@ -71,7 +72,7 @@ export class NodeHandler {
       const { socket } = Object(args[0]);
       const exchange = socket instanceof MemorySocket ? socket.exchange : undefined;
       const result = listener.apply(this, args);
-      if (result instanceof Promise) exchange?.handlerReturned(result);
+      if (isPromise(result)) exchange?.handlerReturned(result);
       return result;
     };
     // As with the wrapper that `once` makes, `off` and `listeners` then see the app's own function.
