@@ -65,7 +65,7 @@ export function decodeText(payload: Bytes): string {
 }
 
 /** Reads only when asked, so a caller that waits slows the peer. */
-export class FrameReader {
+export class SocketFrameReader {
   readonly #source: Pick<Deno.Conn, "read">;
   readonly #buffer = new Uint8Array(READ_BUFFER);
   #unread = this.#buffer.subarray(0, 0);

@@ -17,8 +17,8 @@ import {
   encodeClose,
   encodeFrame,
   FrameError,
-  FrameReader,
   Opcode,
+  SocketFrameReader,
 } from "./frames.ts";
 import { CLOSE_MS, Code, MESSAGE_COST, SOCKET_BUFFER } from "./protocol.ts";
 
@@ -74,7 +74,7 @@ export class SocketRelay {
   async #read(): Promise<void> {
     const client = this.#client;
     const outbox = new Outbox(client);
-    const reader = new FrameReader(this.#upstream);
+    const reader = new SocketFrameReader(this.#upstream);
     try {
       while (true) {
         const { opcode, payload } = await reader.next();

@@ -3,8 +3,8 @@ import { createHash } from "node:crypto";
 import {
   decodeClose,
   encodeFrame,
-  FrameReader,
   Opcode,
+  SocketFrameReader,
 } from "../../../pipeline/web_socket/frames.ts";
 import { encode, mailbox } from "../util.ts";
 
@@ -34,7 +34,7 @@ export async function rawClient(url: string, path: string, ...fields: string[]) 
     ...fields,
   ];
   await writeAll(conn, encode(`${lines.join("\r\n")}\r\n\r\n`));
-  const reader = new FrameReader(conn);
+  const reader = new SocketFrameReader(conn);
   return {
     head: await readHead(conn),
     send: (payload: Uint8Array) => writeAll(conn, encodeFrame(Opcode.Binary, payload)),
