@@ -14,6 +14,7 @@ import { enteredAs, movedFolderWarning, reenter } from "./process/current_folder
 import { aborted, Generation, type Shared } from "./reload/generation.ts";
 import { GenerationSwitch } from "./reload/generation_switch.ts";
 import { ConfigImports } from "./reload/module_graph.ts";
+import { overlapWarning } from "./reload/singles.ts";
 import { ChangeNotice, type CodeFollower, Watcher } from "./reload/watcher.ts";
 import { dateProblem } from "./tls/key_pair.ts";
 
@@ -39,6 +40,7 @@ export class Runner {
   #follower!: CodeFollower;
   #turn: Promise<unknown> = Promise.resolve();
   #reloadWaits = false;
+  #toldOfOverlap = false;
   #stopped: Promise<void> | undefined;
 
   /** `restart` is called when `--watch` sees a change that only a new process can take in. */
@@ -100,6 +102,8 @@ export class Runner {
     this.#server = server;
     this.#renew = renew;
     this.#checkDates();
+    // Not before: an address that is taken may mean that the jobs are running already.
+    await generation.singles.takeOver(plan.drain);
     const { path, hostname = "0.0.0.0" } = options;
     // The URL below is then a loopback one, which would pass for private.
     const isOpen = !path && (hostname === "0.0.0.0" || hostname === "::");
@@ -150,7 +154,8 @@ export class Runner {
     const log = this.#log;
     const { signal } = this.#stopping;
     const since = Date.now();
-    let plan = queue.current.plan;
+    const old = queue.current;
+    let plan = old.plan;
     let wanted: ServeOptions;
     let goBack: (() => void) | undefined;
     log.debug("Reloading");
@@ -162,7 +167,7 @@ export class Runner {
       if (!plan.configFile && this.#first.configFile) throw new Error("The config file has gone");
       // Broken code must not keep a certificate from being renewed.
       this.#takeCertificate(plan.serve);
-      const next = new Generation(plan, this.#shared);
+      const next = new Generation(plan, this.#shared, queue.current);
       await next.start(signal);
       try {
         this.#takeCertificate(wanted = listenerOptions(next));
@@ -171,7 +176,14 @@ export class Runner {
         throw error;
       }
       this.#admin?.collector.retire(queue.current);
+      const overlap = overlapWarning(queue.current);
+      if (overlap && !this.#toldOfOverlap) log.warn(overlap);
+      this.#toldOfOverlap ||= overlap !== undefined;
+      // First, or the old generation would close what these take over.
+      const takeover = next.singles.takeOver(plan.drain);
       queue.switchTo(next).then(() => log.debug("The old code has drained"));
+      await takeover;
+      wanted = listenerOptions(next);
       for (const pool of poolsOf(next)) pool.listening(this.#server!.addr);
     } catch (error) {
       goBack?.();
@@ -180,7 +192,10 @@ export class Runner {
       // Deno keeps a module that threw, but not one that it could not find or parse.
       const evaluated = !/Module not found|SyntaxError/.test(failureText(error));
       await this.#follow(plan, since, false, evaluated);
-      return log.error(`Cannot reload, so the old code goes on serving: ${log.explain(error)}`);
+      const outcome = queue.current === old
+        ? "so the old code goes on serving"
+        : "and the old copy had to end first";
+      return log.error(`Cannot reload, ${outcome}: ${log.explain(error)}`);
     }
     this.#admin?.collector.reloaded();
     const was = { ...this.#first, serve: this.#options };
@@ -228,6 +243,7 @@ export class Runner {
   async #drain(server: Server): Promise<void> {
     const { drain, drainDelay } = this.#queue!.current.plan;
     if (drainDelay > 0) await new Promise((resolve) => setTimeout(resolve, drainDelay));
+    this.#queue!.current.singles.endJobs("close");
     const { inFlight } = server;
     const ended = server.shutdown({ timeout: drain });
     this.#log.info(`Draining, with ${inFlight} under way`);

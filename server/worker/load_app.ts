@@ -12,12 +12,15 @@ import { type OwnServer, OwnServers } from "./app/own_servers.ts";
 import { commandOf } from "./app/package_command.ts";
 import { setProcessFacts } from "./app/process_facts.ts";
 import { Signals, type SignalTarget } from "./app/signals.ts";
+import { setOwnTimeout } from "./own_timeout.ts";
 
 export interface LoadedApp {
   readonly info: AppInfo;
   readonly handler: Handler;
-  /** Called once, after the Worker's last request. */
-  close(): Promise<void>;
+  /** Resolves when a module that runs only once its Worker is ready has been evaluated. */
+  readonly evaluation?: Promise<unknown>;
+  /** Called once, after the Worker's last request. `jobs` resolves when its timers' jobs are done. */
+  close(jobs?: Promise<void>): Promise<void>;
   onListen(address: Deno.Addr): void;
 }
 
@@ -34,7 +37,7 @@ export async function loadApp(settings: WorkerSettings, worker: SignalTarget): P
   const servers = new OwnServers(entry.mayExport);
   const cleanup = new Cleanup(new Signals(worker, settings.program.reloadsOnHangUp));
   setProcessFacts(url, settings.program);
-  watchForSurprises();
+  watchForSurprises(settings.hasCopies);
   refuseCluster(worker.exit);
   interceptDenoServe(servers);
   interceptNodeListen(servers);
@@ -107,7 +110,7 @@ async function within(ms: number, promise: Promise<unknown>): Promise<boolean> {
   try {
     return await Promise.race([
       promise.then(() => true),
-      new Promise<boolean>((resolve) => timer = setTimeout(resolve, ms, false)),
+      new Promise<boolean>((resolve) => timer = setOwnTimeout(resolve, ms, false)),
     ]);
   } finally {
     clearTimeout(timer);

@@ -8,7 +8,9 @@ import { interceptUpgrades } from "../wire/web_socket.ts";
 import { currentTask } from "./current_task.ts";
 import { catchFaults, interceptExit } from "./faults.ts";
 import { loadApp } from "./load_app.ts";
+import { loadJobs } from "./load_jobs.ts";
 import { watchMemory } from "./memory_watch.ts";
+import { watchApp } from "./state/app_watch.ts";
 import { ThreadPort } from "./thread_port.ts";
 import { imitateWebWorker } from "./web_scope.ts";
 import { WorkerLoop } from "./worker_loop.ts";
@@ -51,7 +53,10 @@ async function start(port: ThreadPort, boot: ThreadBoot): Promise<void> {
   const exit = interceptExit(loop);
   interceptUpgrades(currentTask);
   try {
-    loop.serve(await loadApp(boot.settings, { exit, retire: () => loop.askToRetire() }));
+    const { settings } = boot;
+    const worker = { exit, retire: () => loop.askToRetire() };
+    const load = () => settings.isJobs ? loadJobs(settings, worker) : loadApp(settings, worker);
+    loop.serve(await watchApp(settings, loop.send, load));
   } catch (error) {
     loop.send(frame(Kind.Fault, 0, { text: describe(error) }));
   }

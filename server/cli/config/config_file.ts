@@ -27,13 +27,14 @@ const KEYS = [
   ...["app", "routes", "layers", "plugins", "bindings", "workers", "config", "hostname", "port"],
   ...["path", "cert", "key", "admin", "drain", "drainDelay", "logFormat", "accessLog"],
   ...["maxInFlight", "maxBody", "bodyTimeout", "adapter", "headersTimeout", "reusePort"],
-  ...["tcpBacklog", "socketMode"],
+  ...["tcpBacklog", "socketMode", "jobs"],
 ];
 const MERGED = ["workers", "bindings", "config"] as const;
 /** Keys that the flags' names suggest. */
 const MISTAKEN = new Map([
   ["host", "write hostname"],
   ["socket", "write path"],
+  ["affinity", "it belongs in workers"],
   ["route", "write routes, or put it in workers"],
   ...["isolation", "concurrency", "reserve", "backend", "timeout", "maxMemory", "maxTotalMemory"]
     .map((key) => [key, "it belongs in workers"] as const),
@@ -148,6 +149,10 @@ function checkSection(written: Written, more: string[]): void {
   const { app, routes, layers = [], plugins = [], workers = {}, admin } = section;
   if (app !== undefined && !(app instanceof URL) && (typeof app !== "string" || app === "")) {
     throw badOption("app", app, "a module's path or URL (a target goes in routes)");
+  }
+  const { jobs } = section;
+  if (jobs !== undefined && !(jobs instanceof URL) && (typeof jobs !== "string" || jobs === "")) {
+    throw badOption("jobs", jobs, "the path or URL of one module, which may import others");
   }
   if (routes !== undefined) checkFunction("routes", routes);
   if (app && routes) throw new TypeError("Invalid options app and routes: give one of them");

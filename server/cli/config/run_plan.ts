@@ -2,6 +2,7 @@
 import { dirname, fromFileUrl, resolve } from "@std/path";
 import type { ServeOptions } from "../../options.ts";
 import { checkOptions, moduleUrl, type WorkersOptions } from "../../pool/options.ts";
+import { sharesWorkers } from "../../pool/state/state_options.ts";
 import { variable } from "../../runtime/environment.ts";
 import { program } from "../../runtime/program.ts";
 import { demoApp } from "../demo.ts";
@@ -28,6 +29,7 @@ export interface RunPlan
   /** Whether `routes` is one pool and nothing else. */
   readonly isOnePool: boolean;
   readonly workers: WorkersOptions;
+  readonly jobs: string | URL | undefined;
   readonly drain: number;
   readonly drainDelay: number;
   readonly accessLog: boolean;
@@ -48,6 +50,7 @@ export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPl
   const {
     app,
     routes,
+    jobs,
     layers = [],
     plugins = [],
     config = {},
@@ -75,6 +78,7 @@ export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPl
     routes: module ? (workers) => workers(module) : routes!,
     layers,
     plugins,
+    jobs,
     config,
     workers: workersOptions(flags, { ...workers, bindings, config }),
     drain: flags.drain ?? drain,
@@ -87,12 +91,16 @@ export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPl
 }
 
 /** A module's URL. One that is a file must exist. */
-export function locate(app: string | URL, folder: string): string {
+export function locate(
+  app: string | URL,
+  folder: string,
+  mend = "give the path of a module whose default export answers requests",
+): string {
   const isPath = typeof app === "string" && app !== "" && !/^[a-z][a-z\d+.-]+:/i.test(app);
   const url = moduleUrl(isPath ? resolve(folder, app) : app);
   if (!url.startsWith("file:")) return url;
   const path = pinned(fromFileUrl(url));
-  checkModule(path, "give the path of a module whose default export answers requests");
+  checkModule(path, mend);
   return moduleUrl(path) + new URL(url).search;
 }
 
@@ -100,11 +108,17 @@ function workersOptions(flags: Flags, file: WorkersOptions): WorkersOptions {
   const { workers: max, isolation, concurrency, reserve, backend, timeout, permissions } = flags;
   const { "max-memory": maxMemory, "max-total-memory": maxTotalMemory } = flags;
   if (concurrency !== undefined && !sharesWorkers(isolation ?? file.isolation)) {
-    throw new TypeError("--concurrency needs --isolation shared or --isolation auto");
+    throw new TypeError(
+      "--concurrency needs --isolation shared or --isolation auto, or else single",
+    );
+  }
+  if (flags.affinity && (isolation ?? file.isolation) !== "shared") {
+    throw new TypeError("--affinity needs --isolation shared");
   }
   const given = {
     max,
     isolation,
+    affinity: flags.affinity,
     concurrency,
     reserve,
     backend,
@@ -121,14 +135,13 @@ function workersOptions(flags: Flags, file: WorkersOptions): WorkersOptions {
   return options;
 }
 
-function sharesWorkers(isolation: WorkersOptions["isolation"]): boolean {
-  return isolation === "shared" || isolation === "auto";
-}
-
 /** `own` over `base`, without those of the base's options that `own` makes meaningless. */
 export function overlay(base: WorkersOptions, own: WorkersOptions): WorkersOptions {
   const kept = { ...base };
   if (own.isolation && !sharesWorkers(own.isolation)) delete kept.concurrency;
+  if (own.isolation && own.isolation !== "shared") delete kept.affinity;
+  if (own.isolation === "single") kept.min = kept.max = kept.reserve = undefined;
+  if (own.isolation === "single" || own.affinity) delete kept.spare;
   if (own.backend === "thread") delete kept.denoArgs;
   if (own.max! < kept.min!) kept.min = own.max;
   return { ...kept, ...defined(own) };

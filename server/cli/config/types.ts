@@ -40,6 +40,11 @@ export interface RunnerConfig extends
       options?: WorkersOptions,
     ) => Workers,
   ) => Target | Promise<Target>;
+  /**
+   * A module for cron jobs and consumers of queues. It runs in one Worker of its own, is restarted
+   * if it crashes, and never runs twice at once.
+   */
+  jobs?: string | URL;
   /** Layers on the listener's thread, from the top. */
   layers?: readonly (Layer | Pipeline<Request, Response, unknown>)[];
   /** Started in order before the first request, and stopped in reverse after the drain. */

@@ -5,6 +5,7 @@ import { pipeline } from "../../../pipeline/pipeline.ts";
 import { closeTarget, GIVEN, targetsOf, toHandler } from "../../../pipeline/target.ts";
 import type { Layer, Target, Transport } from "../../../pipeline/types.ts";
 import type { WorkersOptions } from "../../pool/options.ts";
+import { outdateVariables } from "../../pool/state/thread_traces.ts";
 import { poolsOf, type Workers, workers } from "../../workers.ts";
 import { locate, overlay, type RunPlan } from "../config/run_plan.ts";
 import type { Plugin } from "../config/types.ts";
@@ -13,6 +14,7 @@ import { NO_DEMO } from "../demo.ts";
 import { demand, failed, failureText } from "../failure.ts";
 import type { Log } from "../log/log.ts";
 import type { Plugins } from "../plugins.ts";
+import { Singles } from "./singles.ts";
 
 /** What outlasts a reload. */
 export interface Shared {
@@ -32,6 +34,7 @@ export class Generation {
   /** The target, and every pool that `routes` made, since a handler may hide one. */
   readonly [GIVEN]: Target[] = [];
   handle!: (request: Request, context: Context) => Promise<Response>;
+  readonly singles: Singles;
   readonly #shared: Shared;
   readonly #plugins: Plugin[] = [];
   readonly #forced = Promise.withResolvers<void>();
@@ -40,7 +43,9 @@ export class Generation {
   /** Responses that are still being made, perhaps with a plugin's help. */
   readonly #streams = new Count();
 
-  constructor(plan: RunPlan, shared: Shared) {
+  constructor(plan: RunPlan, shared: Shared, previous?: Generation) {
+    this.singles = new Singles(previous?.singles);
+    outdateVariables();
     this.plan = plan;
     this.#shared = shared;
   }
@@ -73,7 +78,9 @@ export class Generation {
     const target = await withDeadline(START_MS, "Building the routes", building, signal);
     toHandler(target, "serve what routes returned");
     this[GIVEN].push(target);
-    const loading = Promise.all(poolsOf(this).map((pool) => pool.started())).catch((error) => {
+    this.#addJobs();
+    const starts = [...poolsOf(this).map((pool) => pool.started()), this.singles.started];
+    const loading = Promise.all(starts).catch((error) => {
       throw isDemo && /Module not found "[^"]*demo\.ts"/.test(failureText(error))
         ? new Error(NO_DEMO)
         : error;
@@ -82,13 +89,24 @@ export class Generation {
     return target;
   }
 
+  #addJobs(): void {
+    const { jobs, folder, workers, drain } = this.plan;
+    if (jobs === undefined) return;
+    const url = locate(jobs, folder, "give jobs the path of a module");
+    this.#shared.modules.add(url);
+    this.singles.addJobs(url, { ...workers, logger: this.#shared.log }, drain);
+    this[GIVEN].push(this.singles as object as Target);
+  }
+
   readonly #workers = (app: string | URL, own: WorkersOptions = {}): Workers => {
     const { log, modules } = this.#shared;
     const url = locate(app, this.plan.folder);
     modules.add(url);
     const options = overlay({ ...this.plan.workers, logger: log }, own);
     checkPermissions(options);
-    const pool = workers(url, options);
+    const pool = options.isolation === "single"
+      ? this.singles.add(this.plan.isOnePool ? "" : String(app), url, options)
+      : workers(url, options);
     // Whoever asks for this reports its failure, so the pool does not.
     pool.started.catch(() => {});
     this[GIVEN].push(pool);
@@ -144,6 +162,7 @@ export class Generation {
 
   /** With no request under way: undoes `start`, in reverse. */
   async stop(): Promise<void> {
+    await this.singles.endJobs("close");
     await this.#stopPlugins();
     const timer = setTimeout(() => this.destroy(), STOP_MS);
     await this.#close();
@@ -153,6 +172,7 @@ export class Generation {
   /** Makes `drain` and `stop` cut short what they wait for. */
   destroy(): void {
     this.#forced.resolve();
+    this.singles.endJobs("destroy");
   }
 
   async #stopPlugins(): Promise<void> {

@@ -9,6 +9,7 @@ import { frame, Kind, type Send } from "../../wire/frames/frame.ts";
 import { StreamPort } from "../../wire/frames/stream_port.ts";
 import { unpackValue } from "../../wire/frames/values.ts";
 import { Relay } from "./relay.ts";
+import { killGroup } from "./subprocess.ts";
 import { openInspector } from "./tooling.ts";
 import { UsageReporter } from "./usage.ts";
 
@@ -16,7 +17,7 @@ const MEMORY_CHECK_MS = 50;
 /** The descriptors that subprocess.ts gives it. */
 const WIRE = 3, OUTLET = 4;
 
-// A terminal sends these to the whole group. The listener decides when its Workers end.
+// A supervisor may send these to every process. The listener decides when its Workers end.
 const signals: Deno.Signal[] = Deno.build.os === "windows"
   ? ["SIGINT", "SIGBREAK"]
   : ["SIGINT", "SIGTERM", "SIGHUP"];
@@ -48,6 +49,7 @@ const port: StreamPort = new StreamPort(socket, (received) => {
 socket.on("close", async () => {
   // Deno writes a thread's profile and coverage only if the thread ends before the process does.
   if (writesAtExit) await relay?.close();
+  else killGroup(Deno.pid);
   Deno.exit(0);
 });
 

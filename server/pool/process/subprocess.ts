@@ -1,3 +1,4 @@
+import { granted } from "../../runtime/permissions.ts";
 import type { NodeSocket } from "../../wire/frames/stream_port.ts";
 import type { Launch } from "./launch.ts";
 
@@ -17,12 +18,21 @@ export interface Subprocess {
   kill(): void;
 }
 
+/** Ends what a subprocess has started, but for what it put in a group of its own. */
+export function killGroup(leader: number): void {
+  try {
+    if (granted({ name: "run" })) Deno.kill(-leader, "SIGKILL");
+  } catch { /* Nothing is left of it, or the system has no groups. */ }
+}
+
 export function startSubprocess({ args, cwd, source, writesAtExit }: Launch): Subprocess {
   // "inherit" would be the files that this process began with, and not a log that it has reopened.
   const output = Deno.build.os === "windows" ? ["inherit", "inherit"] as const : [1, 2];
   // The sockets have descriptors of their own, so nothing that the app prints can disturb them.
   const child = process.getBuiltinModule("node:child_process").spawn(Deno.execPath(), args, {
     cwd: cwd(),
+    // It then leads a process group, which has the app's own children too.
+    detached: Deno.build.os !== "windows",
     stdio: ["pipe", ...output, "pipe", "pipe"],
   });
   const exit = new Promise<string>((resolve) => {
@@ -35,6 +45,7 @@ export function startSubprocess({ args, cwd, source, writesAtExit }: Launch): Su
   child.stdin!.on("error", () => {}).end(source);
   const closed = Promise.all(sockets.map((one) => new Promise((done) => one.on("close", done))));
   const ended = exit.then(async (status) => {
+    killGroup(child.pid!);
     const destroy = () => sockets.forEach((socket) => socket.destroy());
     // The event loop reads the sockets between a timer and an immediate, however late it is.
     const timer = setTimeout(() => setImmediate(destroy), LAST_FRAMES_MS);

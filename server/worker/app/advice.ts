@@ -6,8 +6,8 @@ type Method = (...args: unknown[]) => unknown;
 /** Marks the cache store's connection and statements, which wait for a lock by themselves. */
 const RETRIES = Symbol.for("bulkhead.retriesWhenLocked");
 
-export function watchForSurprises(): void {
-  watchCron();
+export function watchForSurprises(hasCopies: boolean): void {
+  if (hasCopies) watchCron();
   watchSqlite();
 }
 
@@ -19,7 +19,7 @@ function watchCron(): void {
     const job = (value ?? get!.call(Deno))(name, ...rest);
     warn(
       `Deno.cron(${JSON.stringify(name)}) fires once in each Worker, and not once in all. ` +
-        "To run it once, move it to a module that bulkhead.config.ts imports",
+        "To run it once, move it to the module that jobs names in bulkhead.config.ts",
     );
     return job;
   };

@@ -3,6 +3,7 @@ import { AsyncLocalStorage, createHook } from "node:async_hooks";
 import { isPromise } from "../../../pipeline/util/realm.ts";
 import { describe } from "../../wire/log.ts";
 import { Exit, expectExit, unload } from "../exit.ts";
+import { setOwnTimeout } from "../own_timeout.ts";
 import type { Signals } from "./signals.ts";
 import { warn } from "./warn.ts";
 
@@ -14,8 +15,10 @@ const POLL_MS = 5;
 
 export class Cleanup {
   readonly #signals: Signals;
+  readonly #ms: number;
 
-  constructor(signals: Signals) {
+  constructor(signals: Signals, ms = CLEANUP_MS) {
+    this.#ms = ms;
     this.#signals = signals;
   }
 
@@ -24,20 +27,20 @@ export class Cleanup {
    * `rest` is the part of the app's module that comes after its server has finished.
    */
   async run(close: () => unknown, rest?: Promise<unknown>): Promise<void> {
-    const deadline = performance.now() + CLEANUP_MS;
+    const deadline = performance.now() + this.#ms;
     expectExit();
     try {
       await close();
     } finally {
       const listeners = this.#signals.stopListeners;
       const steps = rest ? [...listeners, () => rest.catch(() => {})] : listeners;
-      if (steps.length > 0) await finish(steps, deadline);
+      if (steps.length > 0) await finish(steps, deadline, this.#ms);
       unload(0);
     }
   }
 }
 
-async function finish(steps: Listener[], deadline: number): Promise<void> {
+async function finish(steps: Listener[], deadline: number, ms: number): Promise<void> {
   using work = new StartedWork();
   let running = steps.length;
   for (const step of steps) {
@@ -47,10 +50,10 @@ async function finish(steps: Listener[], deadline: number): Promise<void> {
       )
       .finally(() => running--);
   }
-  do await new Promise((resolve) => setTimeout(resolve, POLL_MS)); while (
+  do await new Promise((resolve) => setOwnTimeout(resolve, POLL_MS)); while (
     (running > 0 || work.pending) && performance.now() < deadline
   );
-  if (running > 0) warn(`The app's cleanup was cut off after ${CLEANUP_MS} ms`);
+  if (running > 0) warn(`The app's cleanup was cut off after ${ms} ms`);
 }
 
 /** Follows the timers and promises that some code starts, since a listener need not return them. */
