@@ -1,5 +1,5 @@
 // An app with its state in memory: login sessions, a chat room and a stateful MCP server. It runs in
-// one shared Worker. Its heavy route needs none of that state, and has a pool of its own.
+// a single Worker. Its heavy route needs none of that state, and has a pool of its own.
 //
 //   deno task serve --config examples/in_memory/bulkhead.config.ts
 //   curl -c cookies 127.0.0.1:8000/login -d Ada
@@ -8,7 +8,7 @@
 //
 // Without the second pool, it needs no config file:
 //
-//   deno task serve examples/in_memory/app.ts --isolation shared --workers 1
+//   deno task serve examples/in_memory/app.ts --isolation single
 import { router, type RunnerConfig } from "@bulkhead/http";
 
 export default {
@@ -16,5 +16,5 @@ export default {
   routes: (workers) =>
     router()
       .all("/primes", workers("./app.ts", { max: 4 }))
-      .all("/*", workers("./app.ts", { isolation: "shared", max: 1 })),
+      .all("/*", workers("./app.ts", { isolation: "single" })),
 } satisfies RunnerConfig;

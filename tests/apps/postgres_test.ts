@@ -29,7 +29,7 @@ Deno.test("examples/postgres: more waiting requests than the server has connecti
 
     const connections = "select numbackends as value from pg_stat_database where datname = user";
     assert(await one(connections) <= 81);
-    assertEquals([await cli.stop(), cli.said.all.match(/ error .*/g)], [0, null]);
+    assertEquals([await cli.stop(), cli.said.all.match(/ (warn|error) .*/g)], [0, null]);
     // PostgreSQL counts the connections that end without a goodbye.
     await eventually(async () => await one(connections) === 1);
     assertEquals(await one("select sum(sessions_abandoned) as value from pg_stat_database"), "0");

@@ -7,6 +7,7 @@ import { next } from "../server/harness.ts";
 const APP = "examples/in_memory/app.ts";
 const COMMANDS = {
   "in one shared Worker": [APP, "--isolation", "shared", "--workers", "1"],
+  "in a single Worker": [APP, "--isolation", "single"],
   "with the heavy route split off": ["--config", "examples/in_memory/bulkhead.config.ts"],
 };
 const many = (count, ask) => Promise.all(Array.from({ length: count }, ask));

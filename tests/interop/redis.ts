@@ -30,6 +30,7 @@ export async function redis() {
 
   await start();
   return {
+    url: `redis://127.0.0.1:${port}`,
     start,
     stop,
     signal: (name: Deno.Signal) => child!.kill(name),

@@ -1,10 +1,11 @@
 // A program that serves the test app with the options given as JSON, and prints where.
 import { serve } from "../../../server/mod.ts";
 
-const server = await serve(new URL("./app.ts", import.meta.url), {
+const { app = import.meta.resolve("./app.ts"), ...options } = JSON.parse(Deno.args[0]);
+const server = await serve(app, {
   hostname: "127.0.0.1",
   port: 0,
-  workers: { bindings: { note() {} }, ...JSON.parse(Deno.args[0]) },
+  workers: { bindings: { note() {} }, ...options },
 });
 console.log(server.url);
 for await (const _ of Deno.stdin.readable);

@@ -1,0 +1,1 @@
+export default { app: "./addon.ts", jobs: "./cron.ts", workers: { min: 1 } };
