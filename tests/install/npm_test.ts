@@ -10,7 +10,7 @@ import {
   SOURCES,
 } from "./consumer.ts";
 
-async function assertInstalls(t: Deno.TestContext, source: string) {
+async function assertInstalls(t: Deno.TestContext, source: string, isThorough = false) {
   const manifest = JSON.stringify({ type: "module", imports: OWN_IMPORTS });
   using project = folder({ ...SOURCES, "package.json": manifest });
   const where = { cwd: project.path };
@@ -23,6 +23,17 @@ async function assertInstalls(t: Deno.TestContext, source: string) {
   await t.step("serves with the CLI, as Deno names it", () => {
     return assertCliServes(["deno", "run", "-A", "npm:@bulkhead/http/cli"], where);
   });
+  await t.step("serves with the CLI when that has to start itself again", async () => {
+    project.write(".env", "A=1");
+    await assertCliServes([join(project.path, "node_modules/.bin/bulkhead"), "--env-file"], where);
+  });
+  if (isThorough) {
+    await t.step("passes the runner's own tests", async () => {
+      const env = { BULKHEAD_NODE_MODULES: join(project.path, "node_modules") };
+      const flags = ["-A", "--parallel", "--lock=deno.lock", "--no-check"];
+      await run(["deno", "test", ...flags, "tests/server/cli"], { env });
+    });
+  }
   await t.step("has types", () => assertTyped(project));
   await t.step("brings only the build of @std", () => {
     const names = [...Deno.readDirSync(join(project.path, "node_modules"))].map(({ name }) => name);
@@ -42,7 +53,7 @@ Deno.test("the tarball of npm pack", async (t) => {
       assert(!Deno.readTextFileSync(join(bulkhead.path, path)).includes(bulkhead.path), path);
     }
   });
-  await assertInstalls(t, join(bulkhead.path, filename));
+  await assertInstalls(t, join(bulkhead.path, filename), true);
 });
 
 Deno.test("npm install from git", async (t) => {

@@ -1,6 +1,7 @@
 /** Imports the app's module, after a look at its text for what must be known before it runs. */
 import { fileURLToPath } from "node:url";
 import { LOADER } from "../../wire/boot.ts";
+import { importerOf } from "./importer.ts";
 import { attempt } from "./package_command.ts";
 
 const DEFAULT_EXPORT =
@@ -56,7 +57,7 @@ export class EntryModule {
     else if (this.asksIfMain && !this.mayExport) makeMain(this.#url);
     const load = this.#isNamed ? Reflect.get(globalThis, Symbol.for(LOADER)) : undefined;
     // Without the await a load error has no frame of its own, and Deno prints it in brackets.
-    return await (load?.() ?? import(this.#url));
+    return await (load?.() ?? (await importerOf(this.#url)).import(this.#url));
   }
 }
 

@@ -1,14 +1,13 @@
 /** Finds the module that `deno run` would run for a package's command. */
 import { basename, dirname, join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { type Importer, importerOf } from "./importer.ts";
 
 interface PackageJson {
   name?: string;
   bin?: string | Record<string, string>;
 }
 
-/** Off `import.meta`, because `deno publish` warns of each call there that it cannot rewrite. */
-const resolve: (specifier: string) => string = import.meta.resolve;
 /** The package with its version, and what follows it. */
 const NPM = /^npm:\/?((?:@[^/]+\/)?[^/]+)(?:\/(.+))?$/;
 
@@ -21,12 +20,13 @@ export async function commandOf(app: string): Promise<string> {
 }
 
 async function packageCommand(spec: string, command?: string): Promise<string | undefined> {
+  const importer = await importerOf(spec);
   // This installs the package, even if its exports hide the file.
-  await import(`${spec}/package.json`, { with: { type: "json" } }).catch(() => {});
-  const main = resolved(spec);
+  await importer.import(`${spec}/package.json`, { with: { type: "json" } }).catch(() => {});
+  const main = resolved(importer, spec);
   // Such a package is an app by itself, whatever commands it has.
   if (!command && /\bexport\s+default\b/.test(attempt(main, Deno.readTextFileSync) ?? "")) return;
-  const inside = resolved(`${spec}/package.json`) ?? main;
+  const inside = resolved(importer, `${spec}/package.json`) ?? main;
   if (!inside) return;
   for (let dir = dirname(fileURLToPath(inside)); dir !== dirname(dir); dir = dirname(dir)) {
     const text = attempt(pathToFileURL(join(dir, "package.json")).href, Deno.readTextFileSync);
@@ -40,7 +40,7 @@ async function packageCommand(spec: string, command?: string): Promise<string | 
   return undefined;
 }
 
-function resolved(specifier: string): string | undefined {
+function resolved({ resolve }: Importer, specifier: string): string | undefined {
   try {
     const url = resolve(specifier);
     return url.startsWith("file:") ? url : undefined;

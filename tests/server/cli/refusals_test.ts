@@ -3,6 +3,7 @@ import { FLAGS, parseFlags } from "../../../server/cli/config/flags.ts";
 import {
   answering,
   inPairs,
+  INSTALLED,
   launch,
   LOCAL,
   MAIN,
@@ -135,7 +136,8 @@ Deno.test("the least permissions are enough, and each one that is missing is nam
   await Promise.all([
     refuses(app, given(read), /run again with the --allow-net flag$/),
     refuses(app, given(net), /--allow-read/),
-    refuses(app, given(net, "--allow-read=."), new RegExp(`${ROOT}.*--allow-read`)),
+    // Deno loads what is under node_modules without asking.
+    INSTALLED || refuses(app, given(net, "--allow-read=."), new RegExp(`${ROOT}.*--allow-read`)),
     refuses([...app, "--log", "log"], given(net, read), /--allow-write/),
     refuses([...app, "--pid", "pid"], given(net, read), /--allow-write/),
     refuses([...app, "--daemon"], given(net, read), /run again with -A/),

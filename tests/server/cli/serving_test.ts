@@ -5,6 +5,7 @@ import {
   answering,
   eventually,
   held,
+  INSTALLED,
   isRunning,
   launch,
   LOCAL,
@@ -16,7 +17,9 @@ import {
   text,
 } from "./util.ts";
 
-Deno.test("with no module it serves the demo on loopback, with the admin page and curl lines", async () => {
+Deno.test("with no module it serves the demo on loopback, with the admin page and curl lines", {
+  ignore: !!INSTALLED,
+}, async () => {
   await using empty = await project();
   await using cli = await serving(["--port", "0", "--verbose"], empty);
   assertMatch(cli.url, /^http:\/\/127\.0\.0\.1:/);
