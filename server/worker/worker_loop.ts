@@ -152,10 +152,11 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   #start(head: Frame): void {
     const task = new Task(head, this);
     this.#tasks.set(head.id, task);
+    // First, so that the profiler's start does not count as the route's cost.
+    if (head.flags & Flag.Sample) this.#sample(task, head.flags);
     const expected = this.#costs.begin(task);
     // So a shared Worker that has a backlog, and whose turns are long, claims little more.
     if (this.settings.shared) this.#spend(CLAIMS_PER_TURN * expected / AHEAD_MS);
-    if (head.flags & Flag.Sample) this.#sample(task, head.flags);
     this.#run(task, () => task.run(this.#app!.handler));
   }
 

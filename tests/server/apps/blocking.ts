@@ -21,9 +21,11 @@ function doze(ms: number): string {
   return Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 }
 
+const copy = crypto.randomUUID();
 const routes = {
   ...ENDLESS,
   quick: () => "quick",
+  copy: () => copy,
   gate: () => bindings().gate("go"),
   hang: () => new Promise(() => {}),
   crunch: ({ ms = "200" }: Query) => crunch(Number(ms)),

@@ -106,6 +106,17 @@ Deno.test("a shared Worker is not sampled while it has another request", async (
   assertStringIncludes((await sampled(site, "/doze?ms=250", 1))[0], "% doze (");
 });
 
+Deno.test("a pool that has one copy of the app, or one for each key, is sampled in that copy", async () => {
+  const pools = [{ isolation: "single" }, { isolation: "shared", affinity: () => "key", max: 2 }];
+  await Promise.all(pools.map(async (options) => {
+    await using site = await start({ app: BLOCKING, min: undefined, spare: undefined, ...options });
+    const copies = () => site.pool.stats.starting + site.pool.stats.idle + site.pool.stats.busy;
+    const before = [await get(site, "/copy"), copies()];
+    assertStringIncludes((await sampled(site, "/doze?ms=250"))[0], "% doze (");
+    assertEquals([await get(site, "/copy"), copies()], before);
+  }));
+});
+
 Deno.test("a sample does not use up SQLite's wait for a lock", async () => {
   await using files = await project();
   await using site = await start({ app: BLOCKING, max: 1 });
