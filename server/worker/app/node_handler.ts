@@ -4,7 +4,9 @@
  */
 import type { Server } from "node:http";
 import type { Handler } from "../../../pipeline/types.ts";
+import { DeadlineTimer } from "../../../pipeline/util/deadline_timer.ts";
 import { isPromise } from "../../../pipeline/util/realm.ts";
+import { runOutsideTasks } from "../current_task.ts";
 import { MemorySocket } from "./memory_socket.ts";
 import { NodeExchange } from "./node_exchange.ts";
 
@@ -20,7 +22,9 @@ export class NodeHandler {
    * A connection is kept for the client's next request, which saves a third of a small one's time.
    * It never passes to another client: apps keep a socket, and read its address late.
    */
-  readonly #idle = new Map<string, MemorySocket>();
+  readonly #idle = new Map<string, { socket: MemorySocket; until: number }>();
+  /** A Worker is not told when a client leaves, so `keepAliveTimeout` closes them, as in Node. */
+  readonly #deadlineTimer = new DeadlineTimer((now) => this.#expire(now));
 
   constructor(server: Server, event: "connection" | "secureConnection") {
     this.#server = server;
@@ -31,7 +35,7 @@ export class NodeHandler {
     const { hostname, port } = context.remoteAddr as Partial<Deno.NetAddr>;
     const isSecure = request.url.startsWith("https:");
     const client = `${port} ${hostname} ${isSecure}`;
-    let socket = this.#idle.get(client);
+    let socket = this.#idle.get(client)?.socket;
     this.#idle.delete(client);
     if (!socket?.writable) {
       socket = new MemorySocket(hostname, port, isSecure);
@@ -45,16 +49,26 @@ export class NodeHandler {
     const idle = this.#idle;
     // An HTTP/2 client has many requests at once.
     if (idle.has(client)) return void socket.destroy();
-    idle.set(client, socket);
-    if (idle.size <= MAX_IDLE) return;
-    const [oldest, evicted] = idle.entries().next().value!;
-    idle.delete(oldest);
-    evicted.destroy();
+    const until = performance.now() + (this.#server.keepAliveTimeout || Infinity);
+    idle.set(client, { socket, until });
+    // The timer would otherwise keep this request, and charge it with another socket's faults.
+    runOutsideTasks(() => this.#deadlineTimer.wake(until));
+    if (idle.size > MAX_IDLE) this.#expire(0);
+  }
+
+  /** Closes those that are overdue or too many, and returns when the next is due. */
+  #expire(now: number): number {
+    for (const [client, { socket, until }] of this.#idle) {
+      if (until > now && this.#idle.size <= MAX_IDLE) return until;
+      this.#idle.delete(client);
+      socket.destroy();
+    }
+    return Infinity;
   }
 
   /** Some apps wait for their connections to close before they stop. */
   close(): void {
-    for (const socket of this.#idle.values()) socket.destroy();
+    for (const { socket } of this.#idle.values()) socket.destroy();
     this.#idle.clear();
   }
 
