@@ -1,3 +1,4 @@
+import { ParseError } from "../pipeline/http1/head.ts";
 import { ClientError } from "../pipeline/messages/client_error.ts";
 
 /** The client is finishing its queue and takes no more requests: `CLIENT_CLOSED`. */
@@ -106,6 +107,12 @@ export class Fault {
     const [Kind, action] = KINDS[code];
     return new Kind(`Cannot ${action} ${origin}: ${why}`, { code, origin, sent, cause });
   }
+}
+
+/** The Fault that an error stands for, if it is one or is the HTTP/1.1 parser's. */
+export function asFault(error: unknown): Fault | undefined {
+  if (error instanceof ParseError) return new Fault(error.code, error.message);
+  return error instanceof Fault ? error : undefined;
 }
 
 /** The error to show for a Fault. Anything else came from the caller, who gets it back as it is. */

@@ -1,15 +1,8 @@
 import type { Timeouts } from "../pipeline/fetch.ts";
+import type { ResponseHead } from "../pipeline/http1/head.ts";
 import type { TrailerSource } from "../pipeline/messages/trailers.ts";
 
-/** A status line and header fields. Over HTTP/1.1 the fields keep their case and order. */
-export interface ResponseHead {
-  /** From 100 to 999. */
-  status: number;
-  /** Empty over HTTP/2. */
-  statusText: string;
-  /** One pair for each field line. Values are Latin-1. */
-  headers: [name: string, value: string][];
-}
+export type { ResponseHead };
 
 /** The request of a `dispatch` call. */
 export interface DispatchOptions extends Timeouts {

@@ -5,12 +5,12 @@ import { CALL_INIT, type CallInit, resolveUrl, TRIED_UPSTREAMS } from "../../pip
 import { Flow } from "../../pipeline/flow.ts";
 import { REDIRECTED_TO } from "../../pipeline/layers/calling/follow_redirects.ts";
 import { invalidRequest } from "../../pipeline/messages/client_error.ts";
+import { basicCredentials, listOf } from "../../pipeline/messages/field_syntax.ts";
 import { queryOf, rawPathOf } from "../../pipeline/messages/request_target.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
 import { CARRIED_FIELDS } from "../../pipeline/telemetry/carried.ts";
 import { outboundContext } from "../../pipeline/telemetry/propagation.ts";
 import { show } from "../../pipeline/util/options.ts";
-import { basicCredentials, listOf } from "../fields.ts";
 import { checkOrigin } from "../options.ts";
 import type { DispatchOptions } from "../types.ts";
 import { contentOf, contentOfMessage, Outgoing } from "./outgoing.ts";

@@ -10,11 +10,11 @@ import {
 import { blobSource } from "../../pipeline/deno/response.ts";
 import { toBytes } from "../../pipeline/messages/body.ts";
 import { invalidRequest } from "../../pipeline/messages/client_error.ts";
+import { isToken, listOf, trimSpace } from "../../pipeline/messages/field_syntax.ts";
 import { IDEMPOTENT } from "../../pipeline/messages/methods.ts";
 import type { TrailerSource } from "../../pipeline/messages/trailers.ts";
 import { show } from "../../pipeline/util/options.ts";
 import { isBytes } from "../../pipeline/util/realm.ts";
-import { isToken, listOf, trimSpace } from "../fields.ts";
 
 /** A body, and what it says of itself. */
 export interface Content {

@@ -20,18 +20,18 @@
  * - Each step brings the connection and then its host up to date before it calls a receiver, which
  *   may call back in.
  */
+import { invalid } from "../../pipeline/http1/head.ts";
+import { ResponseParser } from "../../pipeline/http1/parser.ts";
 import { messageOf } from "../../pipeline/messages/client_error.ts";
 import { isBytes } from "../../pipeline/util/realm.ts";
 import type { Connection, ConnectionHost } from "../connection.ts";
-import { Fault } from "../errors.ts";
+import { asFault, Fault } from "../errors.ts";
 import type { Exchange, Holder } from "../exchange/exchange.ts";
 import type { Outgoing } from "../exchange/outgoing.ts";
 import { Upload } from "../exchange/upload.ts";
 import { closeQuietly, withPrefix } from "../net/socket.ts";
 import { WriteBuffer } from "../net/write_buffer.ts";
 import { Yielder } from "../net/yielder.ts";
-import { invalid } from "./head.ts";
-import { ResponseParser } from "./parser.ts";
 import { chunkHead, isChunked, lastChunk, requestHead } from "./writer.ts";
 
 const SMALL_READ = 16 * 1024;
@@ -285,7 +285,7 @@ export class Http1Connection implements Connection, Holder {
     if (first && orderly && this.#parser.finish()) return this.#onEnd(first);
     if (!first && orderly) return this.close();
     const when = this.#silent ? "before it answered" : "before the response was complete";
-    const fault = error instanceof Fault ? error : new Fault(
+    const fault = asFault(error) ?? new Fault(
       "SOCKET_LOST",
       orderly ? `it closed the connection ${when}` : `${messageOf(error)}, ${when}`,
       error,

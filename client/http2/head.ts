@@ -1,9 +1,9 @@
 /** Between our heads and the fields of HTTP/2 (RFC 9113 §8), with no I/O. */
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import { listOf, trimSpace } from "../../pipeline/messages/field_syntax.ts";
 import { show } from "../../pipeline/util/options.ts";
 import { Fault } from "../errors.ts";
 import type { Outgoing } from "../exchange/outgoing.ts";
-import { listOf, trimSpace } from "../fields.ts";
 import type { OriginRoute } from "../net/origin_route.ts";
 import type { ResponseHead } from "../types.ts";
 import type { Field } from "./field_table.ts";

@@ -1,7 +1,7 @@
 /** Makes the socket of a connection: TCP or unix, then a proxy's tunnel, then TLS. */
 import { messageOf } from "../../pipeline/messages/client_error.ts";
 import { MAX_DELAY } from "../../pipeline/util/options.ts";
-import { Fault } from "../errors.ts";
+import { asFault, Fault } from "../errors.ts";
 import type { ClientSettings, Connector } from "../options.ts";
 import { authorityOf } from "./address.ts";
 import { type Attempt, firstToConnect } from "./happy_eyeballs.ts";
@@ -75,9 +75,8 @@ export async function dial(
     return { socket, h2 };
   } catch (error) {
     close();
-    if (error instanceof Fault) throw error;
     const via = proxy ? ` (through proxy ${proxy.origin})` : "";
-    throw new Fault(code, messageOf(error) + via, error);
+    throw asFault(error) ?? new Fault(code, messageOf(error) + via, error);
   } finally {
     signal.removeEventListener("abort", close);
   }

@@ -1,5 +1,5 @@
 /** A tunnel through an HTTP proxy, by CONNECT (RFC 9110 §9.3.6). */
-import { ResponseParser } from "../http1/parser.ts";
+import { ResponseParser } from "../../pipeline/http1/parser.ts";
 import { type HttpProxy, refusalBy } from "./proxy.ts";
 import { withPrefix, writeAll } from "./socket.ts";
 

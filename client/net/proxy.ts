@@ -1,9 +1,9 @@
 /** Which proxy to use. The environment is read as curl reads it. */
 import type { HeaderList } from "../../pipeline/deno/peek.ts";
+import { basicCredentials, percentDecode } from "../../pipeline/messages/field_syntax.ts";
 import { parseIp, parseRange } from "../../pipeline/util/ip.ts";
 import { badOption } from "../../pipeline/util/options.ts";
 import { Fault } from "../errors.ts";
-import { basicCredentials, percentDecode } from "../fields.ts";
 import { isIPv6 } from "./address.ts";
 
 export interface Endpoint {

@@ -41,7 +41,7 @@ export class NodeResponse {
   readonly #isHead: boolean;
   readonly #connection: AppConnection;
   #state: "gathering" | "streaming" | "over" = "gathering";
-  #gathered: Part[] = [];
+  #gathered: Buffer[] = [];
   /** The size of the body up to the last time that its reader had taken all of it. */
   #taken = 0;
   /** The size of the body up to the last chunk. */
@@ -86,7 +86,7 @@ export class NodeResponse {
       else if (!fits || head.status === 101 || this.#hasTrailers(head)) this.#stream(head, fits);
       else if (reader.complete) return this.#sendWhole(head);
       else {
-        for (let at = before; at < gathered.length; at++) gathered[at] = copy(gathered[at]!);
+        for (let at = before; at < gathered.length; at++) gathered[at] = Buffer.from(gathered[at]!);
         this.#turnEnd ??= setImmediate(() => this.#stream(head, true));
       }
       if (fits) this.#confirm();
@@ -126,7 +126,7 @@ export class NodeResponse {
       ? ReadableStream.from<Uint8Array>([])
       : hasNone || this.#isHead
       ? null
-      : join(this.#gathered, this.#reader.size);
+      : Buffer.concat(this.#gathered, this.#reader.size);
     const response = respond(head, body);
     this.isWhole = true;
     if (this.#turnEnd) clearImmediate(this.#turnEnd);
@@ -162,10 +162,8 @@ export class NodeResponse {
     this.#gathered = [];
     this.#enqueued += size;
     if (size === 0) return;
-    if (copies || size <= BUFFER) return this.#body!.enqueue(join(parts, size));
-    for (const part of parts) {
-      this.#body!.enqueue(typeof part === "string" ? Buffer.from(part) : part);
-    }
+    if (copies || size <= BUFFER) return this.#body!.enqueue(Buffer.concat(parts, size));
+    for (const part of parts) this.#body!.enqueue(part);
   }
 
   #confirm(): void {
@@ -191,18 +189,4 @@ function respond(
 ): Response {
   const headers = fields.filter(([name]) => !HOP_BY_HOP.test(name));
   return receivedResponse({ status, statusText, headers }, body, "");
-}
-
-function copy(part: Part): Part {
-  return typeof part === "string" ? part : Buffer.from(part);
-}
-
-function join(parts: Part[], size: number): Bytes {
-  const joined = Buffer.allocUnsafe(size);
-  let at = 0;
-  for (const part of parts) {
-    if (typeof part === "string") at += joined.write(part, at);
-    else joined.set(part, (at += part.length) - part.length);
-  }
-  return joined;
 }

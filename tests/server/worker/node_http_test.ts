@@ -1,4 +1,4 @@
-import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertRejects, assertThrows } from "@std/assert";
 import { getTrailers } from "../../../mod.ts";
 import { poolsOf } from "../../../server/workers.ts";
 import { ResponseReader } from "../../../server/worker/app/response_reader.ts";
@@ -222,11 +222,33 @@ Deno.test("a node:http app's socket serves one client, and never another", async
   assertEquals([ids[0] === ids[1], ids[0] === ids[2]], [false, true]);
 });
 
+Deno.test("a node:http app's idle socket closes at its keepAliveTimeout", async () => {
+  await using site = await running(`${APP}
+    server.keepAliveTimeout = 20;
+    server.on("connection", (socket) => socket.on("close", () => note("closed"))).listen(3000);`);
+  assertEquals(await (await site.fetch("/hello")).text(), "hello");
+  await site.seen("closed");
+});
+
 Deno.test("a node:http app's trailers reach a listener that has them", async () => {
   await using site = await running(`${APP} server.listen(3000);`, { adapter: "memory" });
   const response = await site.fetch("/trailers");
   site.open();
   assertEquals([await response.text(), (await getTrailers(response)).get("sum")], ["a", "97"]);
+});
+
+Deno.test("an app's chunks override its length, and a head that cannot be sent on is refused", () => {
+  const read = (fields, body = "") =>
+    new ResponseReader(false, () => {}).read(`HTTP/1.1 200 OK\r\n${fields}\r\n\r\n${body}`).join(
+      "",
+    );
+  assertEquals(
+    read("Content-Length: 1\r\nTransfer-Encoding: chunked", "2\r\nab\r\n0\r\n\r\n"),
+    "ab",
+  );
+  for (const fields of ["Content-Length: NaN", "A: \x01"]) {
+    assertThrows(() => read(fields), TypeError, "not an HTTP response");
+  }
 });
 
 Deno.test("a response is read the same whole and byte by byte", () => {

@@ -1,9 +1,9 @@
 /** Seeded properties of the response parser. `SEED` and `RUNS` in the environment search further. */
 import { assert, assertEquals, assertInstanceOf } from "@std/assert";
 import * as fc from "fast-check";
-import { Fault } from "../../../client/errors.ts";
-import { ResponseParser } from "../../../client/http1/parser.ts";
-import { bytesOf, seeded, textOf } from "../util.ts";
+import { ParseError } from "../../../pipeline/http1/head.ts";
+import { ResponseParser } from "../../../pipeline/http1/parser.ts";
+import { bytesOf, seeded, textOf } from "../../client/util.ts";
 
 /** Everything that the parser reports for a text that is fed in pieces of these sizes. */
 function parse(text: string, sizes: number[], maxHeaderSize = 65_536) {
@@ -21,7 +21,7 @@ function parse(text: string, sizes: number[], maxHeaderSize = 65_536) {
       }
     }
   } catch (fault) {
-    assertInstanceOf(fault, Fault);
+    assertInstanceOf(fault, ParseError);
     events.push({ fault: fault.code });
   }
   return events;
@@ -93,7 +93,7 @@ const PIECES = [
 ];
 const edit = fc.tuple(fc.nat(400), fc.nat(3), fc.oneof(fc.constantFrom("", ...PIECES), latin1(0)));
 
-Deno.test("a damaged response parses the same in any split, into valid fields or a Fault", () => {
+Deno.test("a damaged response parses the same in any split, into valid fields or a ParseError", () => {
   const limit = fc.oneof(fc.constant(65_536), fc.integer({ min: 1, max: 200 }));
   fc.assert(
     fc.property(

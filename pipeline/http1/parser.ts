@@ -3,12 +3,11 @@
  *
  * What it reports does not depend on how the bytes were split. Each byte is looked at a bounded
  * number of times, and no more than `maxHeaderSize` of them are ever kept. A peer's error is thrown
- * as a Fault, after which the parser must not be used.
+ * as a ParseError, after which the parser must not be used.
  */
-import type { HeaderList } from "../../pipeline/deno/peek.ts";
-import { show } from "../../pipeline/util/options.ts";
-import { Fault } from "../errors.ts";
-import { invalid, notHttp, type ParsedHead, parseFields, parseHead } from "./head.ts";
+import type { HeaderList } from "../deno/peek.ts";
+import { show } from "../util/options.ts";
+import { invalid, notHttp, type ParsedHead, ParseError, parseFields, parseHead } from "./head.ts";
 
 type State = "head" | "body" | "size" | "chunk" | "chunkEnd" | "trailers" | "end";
 
@@ -24,6 +23,7 @@ export class ResponseParser {
   trailers: HeaderList = [];
 
   readonly #maxHeaderSize: number;
+  readonly #local: boolean;
   #state: State = "head";
   #bytes: Uint8Array<ArrayBuffer> = new Uint8Array(0);
   #at = 0;
@@ -39,7 +39,9 @@ export class ResponseParser {
   /** False once a head has ruled out reuse. What a 1xx said, the final head cannot undo. */
   #reusable = true;
 
-  constructor(maxHeaderSize: number) {
+  /** See {@linkcode parseHead} for `local`. */
+  constructor(maxHeaderSize: number, { local = false } = {}) {
+    this.#local = local;
     this.#maxHeaderSize = maxHeaderSize;
   }
 
@@ -101,7 +103,7 @@ export class ResponseParser {
   }
 
   #begin(text: string, method: string): "head" {
-    const { head, framing } = this.parsed = parseHead(text, method);
+    const { head, framing } = this.parsed = parseHead(text, method, this.#local);
     this.trailers = [];
     this.#blank = 0;
     this.#reusable = this.parsed.persistent &&= this.#reusable;
@@ -170,11 +172,11 @@ export class ResponseParser {
     return undefined;
   }
 
-  #tooLarge(section: boolean): Fault {
+  #tooLarge(section: boolean): ParseError {
     const why = `exceeds ${this.#maxHeaderSize} bytes (maxHeaderSize)`;
     if (!section) return invalid(`a line between chunks ${why}`);
     const what = this.#state === "head" ? "it" : "its trailer section";
-    return new Fault("HEADERS_TOO_LARGE", `${what} ${why}`);
+    return new ParseError("HEADERS_TOO_LARGE", `${what} ${why}`);
   }
 }
 

@@ -2,11 +2,19 @@
  * Reads the text of a response head. Fields are read as leniently as browsers read them. Framing is
  * strict, and a head that needed more than a harmless repair rules out reuse of the connection.
  */
-import type { HeaderList } from "../../pipeline/deno/peek.ts";
-import { show } from "../../pipeline/util/options.ts";
-import { Fault } from "../errors.ts";
-import { isSpace, isToken, listOf, trimSpace } from "../fields.ts";
-import type { ResponseHead } from "../types.ts";
+import type { HeaderList } from "../deno/peek.ts";
+import { isSpace, isToken, listOf, trimSpace } from "../messages/field_syntax.ts";
+import { show } from "../util/options.ts";
+
+/** A status line and header fields. Over HTTP/1.1 the fields keep their case and order. */
+export interface ResponseHead {
+  /** From 100 to 999. */
+  status: number;
+  /** Empty over HTTP/2. */
+  statusText: string;
+  /** One pair for each field line. Values are Latin-1. */
+  headers: [name: string, value: string][];
+}
 
 /** A head, and what it says about the bytes after it. */
 export interface ParsedHead {
@@ -22,16 +30,26 @@ export interface ParsedHead {
 const STATUS_LINE = /^HTTP\/1\.(\d) +([1-9]\d\d)(?:[ \t]([^\r\n\0]*))?\r*\n/;
 const FRAMING_FIELD = /^(content-length|transfer-encoding)$/i;
 
-export function invalid(why: string): Fault {
-  return new Fault("INVALID_RESPONSE", why);
+/** The bytes are no response, or too large a one. */
+export class ParseError extends Error {
+  constructor(readonly code: "INVALID_RESPONSE" | "HEADERS_TOO_LARGE", why: string) {
+    super(why);
+  }
 }
 
-export function notHttp(text: string): Fault {
+export function invalid(why: string): ParseError {
+  return new ParseError("INVALID_RESPONSE", why);
+}
+
+export function notHttp(text: string): ParseError {
   return invalid(`got ${show(text.split("\n", 1)[0])}, wanted an HTTP/1.1 status line`);
 }
 
-/** Parses a head that ends in its empty line. `method` is the request's. */
-export function parseHead(text: string, method: string): ParsedHead {
+/**
+ * Parses a head that ends in its empty line. `method` is the request's. A `local` head is an app's
+ * own, so a length beside Transfer-Encoding smuggles nothing, and a bad length is a bug to report.
+ */
+export function parseHead(text: string, method: string, local: boolean): ParsedHead {
   const line = STATUS_LINE.exec(text);
   if (!line) throw notHttp(text);
   const headers: HeaderList = [];
@@ -69,14 +87,16 @@ export function parseHead(text: string, method: string): ParsedHead {
   } else if (codings !== undefined) {
     const named = listOf(codings).filter((coding) => coding !== "");
     const last = named.findLast((coding) => coding !== "identity");
-    if (length !== undefined) {
-      if (last !== undefined) throw invalid("it has both Transfer-Encoding and Content-Length");
-      parsed.framing = lengthOf(length, head);
+    if (length !== undefined && !(local && last === "chunked")) {
+      if (last !== undefined && !local) {
+        throw invalid("it has both Transfer-Encoding and Content-Length");
+      }
+      parsed.framing = lengthOf(length, head, local);
     } else if (last === "chunked") parsed.framing = "chunked";
     // Passing over "identity" is a guess, and HTTP/1.0 has no transfer codings (RFC 9112 §6.1).
     if (named.at(-1) !== "chunked" || line[1] === "0") kept = false;
   } else if (length !== undefined) {
-    parsed.framing = lengthOf(length, head);
+    parsed.framing = lengthOf(length, head, local);
   }
   parsed.persistent &&= kept && parsed.framing !== "close";
   return parsed;
@@ -117,14 +137,17 @@ export function parseFields(text: string, start: number, fields: HeaderList): bo
 }
 
 /** Fetch §3.4, "extract a length". The field is left fit to be forwarded (RFC 9110 §8.6). */
-function lengthOf(text: string, head: ResponseHead): number | "close" {
+function lengthOf(text: string, head: ResponseHead, local: boolean): number | "close" {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   const [first = "", ...others] = text.split(",").map((value) => trimSpace(value));
   if (others.some((value) => value !== first)) {
     throw invalid(`its Content-Length values conflict: ${show(text)}`);
   }
   head.headers = head.headers.filter(([name]) => name.toLowerCase() !== "content-length");
-  if (!/^\d+$/.test(first)) return "close";
+  if (!/^\d+$/.test(first)) {
+    if (local) throw invalid(`got Content-Length ${show(text)}, wanted a whole number`);
+    return "close";
+  }
   if (!Number.isSafeInteger(Number(first))) throw invalid("its Content-Length is too large");
   head.headers.push(["content-length", first]);
   return Number(first);
