@@ -10,6 +10,7 @@ import { failureText, shorten } from "./failure.ts";
 import { listen, type Listening, unusablePair } from "./listen.ts";
 import type { Log } from "./log/log.ts";
 import { Plugins } from "./plugins.ts";
+import { openBrowser } from "./process/browser.ts";
 import { enteredAs, movedFolderWarning, reenter } from "./process/current_folder.ts";
 import { aborted, Generation, type Shared } from "./reload/generation.ts";
 import { GenerationSwitch } from "./reload/generation_switch.ts";
@@ -104,6 +105,7 @@ export class Runner {
     this.#checkDates();
     // Not before: an address that is taken may mean that the jobs are running already.
     await generation.singles.takeOver(plan.drain);
+    if (this.#flags.open) openBrowser(server.url, log.warn);
     const { path, hostname = "0.0.0.0" } = options;
     // The URL below is then a loopback one, which would pass for private.
     const isOpen = !path && (hostname === "0.0.0.0" || hostname === "::");
@@ -162,9 +164,7 @@ export class Runner {
     this.#follower.reloading?.();
     try {
       goBack = reenter(this.#folderName);
-      plan = await makePlan(this.#flags, signal);
-      // Without it the app would be served without its layers.
-      if (!plan.configFile && this.#first.configFile) throw new Error("The config file has gone");
+      plan = await makePlan(this.#flags, signal, this.#first.configFile !== undefined);
       // Broken code must not keep a certificate from being renewed.
       this.#takeCertificate(plan.serve);
       const next = new Generation(plan, this.#shared, queue.current);
@@ -186,7 +186,7 @@ export class Runner {
       wanted = listenerOptions(next);
       for (const pool of poolsOf(next)) pool.listening(this.#server!.addr);
     } catch (error) {
-      goBack?.();
+      if (queue.current === old) goBack?.();
       if (this.stopping) return;
       this.#admin?.collector.reloaded(log.explain(error));
       // Deno keeps a module that threw, but not one that it could not find or parse.

@@ -37,7 +37,7 @@ export function serveOptions(flags: Flags, file: ServeOptions, folder: string): 
   };
   // A flag that replaces the file's socket with a port leaves its mode behind.
   const isReplaced = file.path !== undefined && options.path === undefined;
-  const socketMode = isReplaced ? undefined : file.socketMode;
+  const socketMode = flags["socket-mode"] ?? (isReplaced ? undefined : file.socketMode);
   return checked({ ...options, socketMode });
 }
 

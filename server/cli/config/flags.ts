@@ -6,6 +6,8 @@ import {
   bytes,
   choice,
   count,
+  file,
+  fileMode,
   host,
   megabytes,
   milliseconds,
@@ -18,9 +20,10 @@ import {
 export const FLAGS = {
   "port": ["The port; 0 takes a free one (PORT, or 8000)", "PORT", port],
   "host": ["The address to listen on (0.0.0.0)", "HOST", host],
-  "socket": ["A unix socket, in place of a port", "PATH", text],
-  "cert": ["A certificate chain in PEM; turns on TLS and HTTP/2", "FILE", text],
-  "key": ["The certificate's private key in PEM", "FILE", text],
+  "socket": ["A unix socket, in place of a port", "PATH", file],
+  "socket-mode": ["Its permissions, such as 660 (by the umask)", "MODE", fileMode],
+  "cert": ["A certificate chain in PEM; turns on TLS and HTTP/2", "FILE", file],
+  "key": ["The certificate's private key in PEM", "FILE", file],
   "workers": ["The most Workers (128)", "MAX", count(1, 4096)],
   "isolation": [
     "exclusive, fresh, shared, auto or single (exclusive)",
@@ -41,18 +44,27 @@ export const FLAGS = {
   ],
   "max-body": ["The largest request body (128M); a bare number is bytes", "SIZE", bytes],
   "drain": ["How long requests have at a stop or reload (30s)", "TIME", milliseconds(0)],
-  "config": ["The config file (bulkhead.config.ts, if it is there)", "FILE", text],
+  "config": ["The config file (bulkhead.config.ts, if it is there)", "FILE", file],
   "env": ["The config file's section to use (BULKHEAD_ENV)", "NAME", text],
   "admin": ["Probes, metrics and a live page, on loopback by default", "[HOST:]PORT", address],
-  "log": ["Append the log to a file, with a line for each request", "FILE", text],
+  "log": [
+    "Append the log to a file (- is the console), with a line for each request",
+    "FILE",
+    text,
+  ],
   "log-format": ["text or json (text)", "FORMAT", choice("text", "json")],
   "verbose": ["Log each step and each request, and show stacks"],
   "stacks": ["Log where a 504 was stuck; briefly opens Deno's no-login inspector on loopback"],
   "no-sampling": ["Do not profile a route that blocks for long"],
   "watch": ["Reload when the code changes; --watch=A,B adds paths"],
+  "watch-exclude": ["--watch-exclude=A,B names files, folders or globs to leave alone"],
+  "check": ["Check the types before each load; --check=all includes remote modules"],
+  "open": ["Open a browser once listening"],
   "daemon": ["Go to the background once listening"],
-  "pid": ["Keep the process id in a file", "FILE", text],
+  "pid": ["Keep the process id in a file", "FILE", file],
   "parallel": ["Accepted, as by deno serve; Workers always run in parallel"],
+  "watch-hmr": ["The same as --watch; a reload already closes no connection"],
+  "no-clear-screen": ["Accepted, as by deno serve; the screen is never cleared"],
   "help": ["Show this"],
   "version": ["Show the version"],
 } as const;
@@ -64,6 +76,10 @@ type Value<Row> = Row extends readonly [string, string, Parse<infer T>] ? T : bo
 export type Flags = { [N in Name]?: Value<typeof FLAGS[N]> } & {
   app?: string;
   watched: string[];
+  /** The value of `--watch-exclude`. */
+  excluded?: string[];
+  /** `--check=all`. */
+  checksAll?: boolean;
   /** Deno's own flags, each as one word. */
   deno?: string[];
   /** What those allow the app, once its project is known. */
@@ -84,11 +100,14 @@ export function parseFlags(args: readonly string[]): Flags {
   const watched: string[] = [];
   const [own, appArgs] = splitAtDashes(args);
   const { deno, rest } = takeDenoFlags(own);
-  const words = rest.map((word, at, all) => {
-    if (word.startsWith("--watch=")) {
-      watched.push(...word.slice("--watch=".length).split(",").filter(Boolean));
-      return "--watch";
+  const excluded: string[] = [];
+  const words = joinDashes(rest).flatMap((word, at, all) => {
+    const [, name, list = ""] = /^--(watch|watch-hmr|watch-exclude)(?:=(.*))?$/s.exec(word) ?? [];
+    if (name) {
+      (name === "watch-exclude" ? excluded : watched).push(...list.split(",").filter(Boolean));
     }
+    if (name) return name === "watch-exclude" ? [] : "--watch";
+    if (word === "--check=all") return "--check";
     return checkWord(word === "-h" ? "--help" : word === "-V" ? "--version" : word, all[at - 1]);
   });
   const parsed = parseArgs(words, {
@@ -106,9 +125,20 @@ export function parseFlags(args: readonly string[]): Flags {
     if (value === undefined || value === false) return [];
     return [[name, takesValue(name) ? parseValue(name, String(value), `--${name}`) : true]];
   });
+  if (excluded.length > 0) given.push(["excluded", excluded]);
+  if (rest.includes("--check=all")) given.push(["checksAll", true]);
+  if (parsed.daemon && parsed.log === "-") {
+    throw new TypeError("--daemon has no console: give --log a file");
+  }
   if (deno.length > 0) given.push(["deno", deno]);
   if (appArgs.length > 0) given.push(["appArgs", appArgs]);
   return { ...Object.fromEntries(given), app, watched };
+}
+
+/** `--log -` as `--log=-`, where the dash cannot be taken for a flag. */
+function joinDashes(words: string[]): string[] {
+  const isPair = (at: number) => words[at + 1] === "-" && takesValue(words[at]?.slice(2) ?? "");
+  return words.flatMap((word, at) => isPair(at) ? `${word}=-` : isPair(at - 1) ? [] : word);
 }
 
 /** The CLI's words and the app's. `deno task serve -- app.ts` passes on dashes that part nothing. */

@@ -1,12 +1,15 @@
 /** Flags over the environment over the config file. */
 import { dirname, fromFileUrl, resolve } from "@std/path";
+import type { Target } from "../../../pipeline/types.ts";
 import type { ServeOptions } from "../../options.ts";
 import { checkOptions, moduleUrl, type WorkersOptions } from "../../pool/options.ts";
 import { sharesWorkers } from "../../pool/state/state_options.ts";
 import { variable } from "../../runtime/environment.ts";
 import { program } from "../../runtime/program.ts";
+import type { Workers } from "../../workers.ts";
 import { demoApp } from "../demo.ts";
 import { shorten } from "../failure.ts";
+import { checkTypes } from "../type_check.ts";
 import { serveOptions } from "./address.ts";
 import {
   checkModule,
@@ -17,11 +20,14 @@ import {
   type Section,
   sectionOf,
 } from "./config_file.ts";
+import { withNumbers } from "./config_units.ts";
 import type { Flags } from "./flags.ts";
 
 /** All that a start or a reload goes by. */
-export interface RunPlan
-  extends Required<Pick<Section, "routes" | "layers" | "plugins" | "config">> {
+export interface RunPlan extends Required<Pick<Section, "layers" | "plugins" | "config">> {
+  readonly routes: (
+    workers: (app: string | URL, options?: WorkersOptions) => Workers,
+  ) => Target | Promise<Target>;
   readonly configFile: string | undefined;
   /** Where the paths in `routes` start from. */
   readonly folder: string;
@@ -39,8 +45,15 @@ export interface RunPlan
   readonly logFormat: "text" | "json";
 }
 
-export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPlan> {
+/** `hadConfig` says that an earlier reading found a config file. */
+export async function makePlan(
+  flags: Flags,
+  signal: AbortSignal,
+  hadConfig = false,
+): Promise<RunPlan> {
   const found = findConfig(flags.config);
+  // Without it the app would be served without its layers.
+  if (hadConfig && !found) throw new Error("The config file has gone");
   const configFile = found && pinned(found);
   const file = configFile ? await readConfig(configFile, signal) : {};
   const section = flags.env === undefined
@@ -69,13 +82,19 @@ export async function makePlan(flags: Flags, signal: AbortSignal): Promise<RunPl
   if (!module && !routes) {
     throw new TypeError(`${shorten(configFile!)} has no app or routes: add one, or name a module`);
   }
+  if (flags.check && !isDemo) {
+    const modules = [configFile, module, jobs].flatMap((one) => one ? locate(one, folder) : []);
+    await checkTypes(modules, flags.checksAll ? "all" : "local", signal);
+  }
   const address = flags.admin ?? (typeof admin === "number" ? { port: admin } : admin);
   return {
     configFile,
     folder,
     isDemo,
     isOnePool: module !== undefined,
-    routes: module ? (workers) => workers(module) : routes!,
+    routes: module
+      ? (workers) => workers(module)
+      : (workers) => routes!((app, options = {}) => workers(app, withNumbers(options))),
     layers,
     plugins,
     jobs,

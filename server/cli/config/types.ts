@@ -37,7 +37,10 @@ export interface RunnerConfig extends
   routes?: (
     workers: (
       app: string | URL,
-      options?: WorkersOptions,
+      options?: {
+        [K in keyof WorkersOptions]: K extends `${string}${"imeout" | "Memory"}` ? number | string
+          : WorkersOptions[K];
+      },
     ) => Workers,
   ) => Target | Promise<Target>;
   /**

@@ -15,6 +15,8 @@ export interface PollerOptions {
   /** The least pause between two looks. */
   interval: number;
   signal: AbortSignal;
+  /** Paths that are never looked at. */
+  excludes?: Filter;
   /** Given the changed paths, once a look finds no more: a save or a build is many changes. */
   onChange(paths: string[]): void;
 }
@@ -69,6 +71,7 @@ export class FilePoller {
       const isNew = !this.#looked.has(root);
       this.#looked.add(root);
       await Promise.all(paths.map(async (path) => {
+        if (this.#options.excludes?.(path)) return;
         const info = await Deno.stat(path).catch(() => undefined);
         if (!info) return;
         const { ino, size, mtime } = info, written = Number(mtime);

@@ -1,4 +1,4 @@
-import { dirname, fromFileUrl, resolve, SEPARATOR, toFileUrl } from "@std/path";
+import { dirname, fromFileUrl, globToRegExp, join, resolve, SEPARATOR, toFileUrl } from "@std/path";
 import type { Flags } from "../config/flags.ts";
 import { fileProblem, shorten } from "../failure.ts";
 import type { Log } from "../log/log.ts";
@@ -42,9 +42,13 @@ export class Watcher implements CodeFollower {
   constructor(flags: Flags, log: Log, signal: AbortSignal, actions: WatchActions) {
     const { app, config, projectFiles = [] } = flags;
     this.#signal = signal;
+    // A pattern that names a folder takes in what is under it.
+    const excluded = (flags.excluded ?? []).map((glob) => resolve(glob))
+      .flatMap((glob) => [glob, join(glob, "**")]).map((glob) => globToRegExp(glob));
     this.#poller = new FilePoller({
       interval: WATCH_MS,
       signal,
+      excludes: (path) => excluded.some((pattern) => pattern.test(path)),
       onChange(paths) {
         const setting = paths.find((path) => projectFiles.includes(path));
         log.info(`${shorten(setting ?? paths[0]!)} changed`);
