@@ -130,13 +130,13 @@ Deno.test("the page marks an overloaded route, until that is over", unchecked, a
   await using cli = await serving(["app.ts", ...LOCAL, "--admin", "0", "--workers", "1"], files);
   await using view = await openPage(cli.admin);
   const { page, sees } = view;
-  await sees("#figures div", /Overloaded routes\s*0/);
+  await sees("#figures div", /Overloaded\s*0/);
   await overload(cli, "/orders");
   await Promise.all([
     sees("#routes tr", /GET \/orders overloaded/),
-    sees("#figures div", /Overloaded routes\s*1/),
+    sees("#figures div", /Overloaded\s*1/),
   ]);
   await page.locator("#routes .pill").waitFor({ state: "detached" });
-  await sees("#figures div", /Overloaded routes\s*0/);
+  await sees("#figures div", /Overloaded\s*0/);
   assertEquals(view.problems, []);
 });

@@ -184,7 +184,7 @@ function show(state) {
     ["Open requests", count(state.inFlight)],
     ["Workers busy", sum(pools, "busy") + " of " + pools.flatMap((pool) => pool.workers).length],
     counted("Waiting", "queued", "slow"),
-    counted("Overloaded routes", "overloaded", "bad"),
+    counted("Overloaded", "overloaded", "bad"),
     ["Refused", count(state.refused), state.refused > 0 ? "slow" : ""],
     counted("Crashes", "crashes", "bad"),
     counted("Stuck threads", "writtenOff", "bad"),

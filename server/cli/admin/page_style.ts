@@ -44,7 +44,7 @@ section, #figures div, #failure {
   background: color-mix(in srgb, var(--tone) 14%, transparent);
 }
 
-#figures { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(120px, 1fr)) }
+#figures { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(112px, 1fr)) }
 #figures div { padding: 10px 16px }
 dt { font-size: 12px }
 dd { font-size: 24px; font-weight: 600; letter-spacing: -.02em }
