@@ -1,8 +1,10 @@
 /** Which request the running code belongs to. */
-import { AsyncLocalStorage, createHook } from "node:async_hooks";
+import { type AsyncHook, createHook } from "node:async_hooks";
+import { asyncSlot } from "../../pipeline/deno/async_slot.ts";
 import type { Task } from "./task.ts";
 
-const storage = new AsyncLocalStorage<Task | undefined>();
+const storage = asyncSlot<Task>();
+let tickHook: AsyncHook | undefined;
 
 export function currentTask(): Task | undefined {
   return storage.getStore();
@@ -18,9 +20,22 @@ export function followTasks(switched: (task: Task | undefined) => void): void {
   const hooks = { before: () => switched(storage.getStore()), after: () => switched(undefined) };
   // In Deno the first sees only promises, and the second only timers and ticks.
   process.getBuiltinModule("node:v8").promiseHooks.createHook(hooks);
-  createHook(hooks).enable();
+  tickHook = createHook(hooks).enable();
   globalThis.queueMicrotask = followed(queueMicrotask, hooks);
   globalThis.setImmediate = followed(setImmediate, hooks);
+}
+
+/**
+ * For code that gives `node:http` a request. While a hook is enabled, Deno puts each request in a
+ * WeakMap, where it outlives young collections. No timer or tick can start inside `run`.
+ */
+export function withoutTickHook(run: () => void): void {
+  tickHook?.disable();
+  try {
+    run();
+  } finally {
+    tickHook?.enable();
+  }
 }
 
 /** The same function, whose callback runs between the hooks. */

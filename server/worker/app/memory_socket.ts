@@ -58,6 +58,12 @@ export class MemorySocket extends Duplex {
       this.readableLength === 0;
   }
 
+  /** A `push` asks for more in a tick of its own, which only an upload needs. */
+  give(bytes: Buffer, hasMore: boolean): void {
+    if (hasMore || !this.readableFlowing) this.push(bytes);
+    else this.emit("data", bytes);
+  }
+
   /** Puts off its timeout. */
   touch(): void {
     this.#timer?.refresh();

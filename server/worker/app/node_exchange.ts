@@ -1,6 +1,7 @@
 import type { ServerResponse } from "node:http";
 import type { Context } from "../../../pipeline/context.ts";
 import { HOST } from "../../wire/request_host.ts";
+import { withoutTickHook } from "../current_task.ts";
 import { HandlerEnd, LETTING_GO_MS } from "./handler_end.ts";
 import type { MemorySocket, SocketUser } from "./memory_socket.ts";
 import { NodeRequest } from "./node_request.ts";
@@ -37,7 +38,7 @@ export class NodeExchange implements SocketUser, AppConnection {
     socket.setTimeout(socket.server?.timeout ?? 0);
     let thrown: { error: unknown } | undefined;
     try {
-      socket.push(this.#input.first);
+      withoutTickHook(() => socket.give(this.#input.first, this.#input.hasMore));
     } catch (error) {
       thrown = { error };
     }

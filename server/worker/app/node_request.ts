@@ -42,7 +42,10 @@ export class NodeRequest {
         ? "transfer-encoding: chunked\r\n"
         : `content-length: ${body?.length ?? 0}\r\n`;
     }
-    const bytes = Buffer.from(`${head}\r\n`, "latin1");
+    head += "\r\n";
+    // Deno encodes UTF-8 natively, and Latin-1 in JavaScript.
+    let bytes = Buffer.from(head);
+    if (bytes.length !== head.length) bytes = Buffer.from(head, "latin1");
     this.first = body ? Buffer.concat([bytes, body]) : bytes;
     if (whole === undefined) this.#upload = request.body!.getReader();
   }
