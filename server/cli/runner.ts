@@ -241,14 +241,15 @@ export class Runner {
   }
 
   async #drain(server: Server): Promise<void> {
-    const { drain, drainDelay } = this.#queue!.current.plan;
+    const { drain, drainDelay, workers } = this.#queue!.current.plan;
     if (drainDelay > 0) await new Promise((resolve) => setTimeout(resolve, drainDelay));
     this.#queue!.current.singles.endJobs("close");
     const { inFlight } = server;
     const ended = server.shutdown({ timeout: drain });
     this.#log.info(`Draining, with ${inFlight} under way`);
     const { aborted: count } = await ended;
-    if (count > 0) this.#log.warn(`${aborted(count)} (drain)`);
+    const hint = workers.stacks ? "" : "; --stacks would show any code that was still running";
+    if (count > 0) this.#log.warn(`${aborted(count)} (drain)${hint}`);
   }
 
   /** Aborts every request and ends every Worker now. */

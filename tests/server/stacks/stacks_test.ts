@@ -62,6 +62,14 @@ for (const backend of BACKENDS) {
   });
 }
 
+Deno.test("without the option, the line of a forced stop names it", async () => {
+  await using cli = await serving([BLOCKING, ...LOCAL, "--drain", "0", "--admin", "0"]);
+  const cut = status(`${cli.url}/loop`).catch(() => {});
+  await eventually(async () => (await (await fetch(`${cli.admin}/state`)).json()).running.length);
+  await Promise.all([cli.stop(), cut]);
+  assertMatch(cli.said.all, /Aborted 1 request \(drain\); --stacks would show/);
+});
+
 Deno.test("stacks and sampling are true or false", () => {
   for (const name of ["stacks", "sampling"]) {
     assertThrows(() => workers(BLOCKING, { [name]: "no" }), Error, name);
