@@ -45,7 +45,7 @@ section, #figures div, #failure {
 }
 
 #figures { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(112px, 1fr)) }
-#figures div { padding: 10px 16px }
+#figures div { padding: 10px 0 10px 16px }
 dt { font-size: 12px }
 dd { font-size: 24px; font-weight: 600; letter-spacing: -.02em }
 dd.slow, dd.bad { color: var(--tone) }
