@@ -8,7 +8,7 @@ export type Parse<T> = (text: string, bad: (wanted: string) => Error) => T;
 type Units = ReadonlyMap<string, number>;
 
 const UNLIMITED = /^(inf(inity)?|unlimited)$/i;
-const TERM = /(\d*\.?\d+) ?([a-z]*) ?/gy;
+const TERM = /(\d*\.?\d+)\s?([a-z]*)\s?/gy;
 
 function units(rows: Record<string, number>): Units {
   return new Map(
