@@ -12,7 +12,7 @@ import { NodeExchange } from "./node_exchange.ts";
 
 type Listener = ((...args: unknown[]) => unknown) & { listener?: unknown };
 
-/** Beyond this many, the connection that has been idle longest is closed. Each holds a parser. */
+/** How many clients may have a connection kept. Each holds a parser. */
 const MAX_IDLE = 1024;
 
 export class NodeHandler {
@@ -21,8 +21,9 @@ export class NodeHandler {
   /**
    * A connection is kept for the client's next request, which saves a third of a small one's time.
    * It never passes to another client: apps keep a socket, and read its address late.
+   * An entry stays while its socket is in use: a Map that changes with each request is slow to collect.
    */
-  readonly #idle = new Map<string, { socket: MemorySocket; until: number }>();
+  readonly #idle = new Map<string, { socket: MemorySocket | undefined; until: number }>();
   /** A Worker is not told when a client leaves, so `keepAliveTimeout` closes them, as in Node. */
   readonly #deadlineTimer = new DeadlineTimer((now) => this.#expire(now));
 
@@ -35,8 +36,9 @@ export class NodeHandler {
     const { hostname, port } = context.remoteAddr as Partial<Deno.NetAddr>;
     const isSecure = request.url.startsWith("https:");
     const client = `${port} ${hostname} ${isSecure}`;
-    let socket = this.#idle.get(client)?.socket;
-    this.#idle.delete(client);
+    const kept = this.#idle.get(client);
+    let socket = kept?.socket;
+    if (kept) kept.socket = undefined;
     if (!socket?.writable) {
       socket = new MemorySocket(hostname, port, isSecure);
       socket.connect(this.#server, this.#event);
@@ -46,29 +48,32 @@ export class NodeHandler {
   };
 
   #keep(client: string, socket: MemorySocket): void {
-    const idle = this.#idle;
+    const kept = this.#idle.get(client);
     // An HTTP/2 client has many requests at once.
-    if (idle.has(client)) return void socket.destroy();
+    if (kept ? kept.socket : this.#idle.size >= MAX_IDLE) return void socket.destroy();
     const until = performance.now() + (this.#server.keepAliveTimeout || Infinity);
-    idle.set(client, { socket, until });
+    if (kept) return void Object.assign(kept, { socket, until });
+    this.#idle.set(client, { socket, until });
     // The timer would otherwise keep this request, and charge it with another socket's faults.
     runOutsideTasks(() => this.#deadlineTimer.wake(until));
-    if (idle.size > MAX_IDLE) this.#expire(0);
   }
 
-  /** Closes those that are overdue or too many, and returns when the next is due. */
+  /** Closes those that are overdue, and returns when the next is due. */
   #expire(now: number): number {
+    let next = Infinity;
     for (const [client, { socket, until }] of this.#idle) {
-      if (until > now && this.#idle.size <= MAX_IDLE) return until;
-      this.#idle.delete(client);
-      socket.destroy();
+      if (until > now) next = Math.min(next, until);
+      else {
+        this.#idle.delete(client);
+        socket?.destroy();
+      }
     }
-    return Infinity;
+    return next;
   }
 
   /** Some apps wait for their connections to close before they stop. */
   close(): void {
-    for (const { socket } of this.#idle.values()) socket.destroy();
+    for (const { socket } of this.#idle.values()) socket?.destroy();
     this.#idle.clear();
   }
 

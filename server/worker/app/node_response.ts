@@ -5,7 +5,14 @@ import { type Bytes, receivedResponse } from "../../../pipeline/deno/response.ts
 import { setTrailers } from "../../../pipeline/messages/trailers.ts";
 import { INLINE_BODY } from "../../wire/frames/head.ts";
 import { HOST } from "../../wire/request_host.ts";
-import { type Fields, type Part, type ResponseHead, ResponseReader } from "./response_reader.ts";
+import {
+  type Fields,
+  joinBriefly,
+  type Part,
+  type ResponseHead,
+  ResponseReader,
+  SCRATCH_SIZE,
+} from "./response_reader.ts";
 
 /** These are about the connection in memory, and not the client's. */
 const HOP_BY_HOP = /^(connection|keep-alive|transfer-encoding)$/i;
@@ -25,7 +32,7 @@ export interface AppConnection {
 /**
  * | State       | Means                                                                        |
  * | ----------- | ---------------------------------------------------------------------------- |
- * | `gathering` | no Response yet. One that ends within a turn and `BUFFER` is sent in one piece |
+ * | `gathering` | no Response yet. What is written within a turn and `BUFFER` goes in one piece  |
  * | `streaming` | the Response is out, and each write becomes a chunk of its body              |
  * | `over`      | it is complete, or has failed                                                |
  *
@@ -76,18 +83,23 @@ export class NodeResponse {
     const gathered = this.#gathered;
     const before = gathered.length;
     try {
-      for (const part of parts) reader.read(part, gathered);
+      for (const part of joinBriefly(parts)) reader.read(part, gathered);
       const { head } = reader;
       if (!head) return written();
       this.#written = written;
       const fits = reader.size - this.#taken <= BUFFER;
-      if (this.#state === "streaming") this.#enqueue(fits);
+      if (this.#state === "streaming") this.#enqueue();
       else if (this.#isHead || NO_BODY.includes(head.status)) return this.#sendWhole(head);
-      else if (!fits || head.status === 101 || this.#hasTrailers(head)) this.#stream(head, fits);
-      else if (reader.complete) return this.#sendWhole(head);
-      else {
+      else if (!fits || head.status === 101 || this.#hasTrailers(head)) this.#stream(head);
+      else if (reader.complete) {
+        // What the app has sent in chunks stays in chunks.
+        if (!this.#turnEnd || findHeader(head.fields, "content-length")) {
+          return this.#sendWhole(head);
+        }
+        this.#stream(head);
+      } else {
         for (let at = before; at < gathered.length; at++) gathered[at] = Buffer.from(gathered[at]!);
-        this.#turnEnd ??= setImmediate(() => this.#stream(head, true));
+        this.#turnEnd ??= setImmediate(() => this.#stream(head));
       }
       if (fits) this.#confirm();
     } catch (error) {
@@ -126,14 +138,14 @@ export class NodeResponse {
       ? ReadableStream.from<Uint8Array>([])
       : hasNone || this.#isHead
       ? null
-      : Buffer.concat(this.#gathered, this.#reader.size);
+      : asBytes(Buffer.concat(this.#gathered, this.#reader.size));
     const response = respond(head, body);
     this.isWhole = true;
     if (this.#turnEnd) clearImmediate(this.#turnEnd);
     this.#finish(() => this.#result.resolve(response));
   }
 
-  #stream(head: ResponseHead, fits: boolean): void {
+  #stream(head: ResponseHead): void {
     if (this.#turnEnd) clearImmediate(this.#turnEnd);
     const body = new ReadableStream<Uint8Array>({
       start: (controller) => void (this.#body = controller),
@@ -153,16 +165,17 @@ export class NodeResponse {
     if (this.#hasTrailers(head)) setTrailers(response, () => this.#reader.trailers);
     this.#result.resolve(response);
     this.#state = "streaming";
-    this.#enqueue(fits);
+    this.#enqueue();
   }
 
-  #enqueue(copies: boolean): void {
+  #enqueue(): void {
     const parts = this.#gathered;
     const size = this.#reader.size - this.#enqueued;
     this.#gathered = [];
     this.#enqueued += size;
     if (size === 0) return;
-    if (copies || size <= BUFFER) return this.#body!.enqueue(Buffer.concat(parts, size));
+    // More than this cannot be in the scratch buffer, and is not worth a copy.
+    if (size <= SCRATCH_SIZE + BUFFER) return this.#body!.enqueue(Buffer.concat(parts, size));
     for (const part of parts) this.#body!.enqueue(part);
   }
 
@@ -189,4 +202,9 @@ function respond(
 ): Response {
   const headers = fields.filter(([name]) => !HOP_BY_HOP.test(name));
   return receivedResponse({ status, statusText, headers }, body, "");
+}
+
+/** A Buffer's `slice` makes no copy, where a Response's body counts on one. */
+function asBytes({ buffer, byteOffset, length }: Buffer<ArrayBuffer>): Bytes {
+  return new Uint8Array(buffer, byteOffset, length);
 }

@@ -18,6 +18,25 @@ const MAX_HEAD = 2 ** 20;
 /** RFC 9110 §5.5. A client may let these pass, but nothing checks a head to send after this. */
 const CONTROL = /[^\t -~\x80-\xff]/;
 
+/** The most bytes that `joinBriefly` puts in one piece. */
+export const SCRATCH_SIZE = 2 ** 18;
+const scratch = /* @__PURE__ */ Buffer.allocUnsafe(SCRATCH_SIZE);
+
+/**
+ * The parts as one, if they are sure to fit, which saves a buffer for each string and most calls of
+ * the parser. The result is good only until the next call.
+ */
+export function joinBriefly(parts: Part[]): Part[] {
+  let at = 0;
+  for (const part of parts) {
+    const isText = typeof part === "string";
+    if (at + part.length * (isText ? 3 : 1) > SCRATCH_SIZE) return parts;
+    if (isText) at += scratch.write(part, at);
+    else scratch.set(part, (at += part.length) - part.length);
+  }
+  return [scratch.subarray(0, at)];
+}
+
 export class ResponseReader {
   head: ResponseHead | undefined;
   trailers: Fields = [];
