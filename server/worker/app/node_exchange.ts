@@ -86,7 +86,10 @@ export class NodeExchange implements SocketUser, AppConnection {
       // So no other listener may run after it: this reads the news that the Worker is stopped.
       this.#context.get(HOST)?.clientGone?.(0);
       if (bytes && !this.#socket.destroyed) this.#socket.push(bytes);
-    }, (error) => this.#abort(error)).catch(reportError);
+    }, (error) => {
+      // Closing the socket cancels the upload, which then seems to end short of its length.
+      if (!this.#socket.destroyed) this.#abort(error);
+    }).catch(reportError);
   }
 
   write(parts: Part[], written: () => void): void {

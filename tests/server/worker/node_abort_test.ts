@@ -1,6 +1,6 @@
 /** A node:http handler whose request is aborted counts as running, as a Deno.serve handler does. */
 import { assertEquals, assertNotEquals } from "@std/assert";
-import { answers, BACKENDS, feed, leaving, until } from "../harness.ts";
+import { answers, BACKENDS, connect, feed, leaving, until } from "../harness.ts";
 import { running } from "./util.ts";
 
 const APP = `
@@ -23,6 +23,7 @@ const APP = `
   const together = (start) => waiting.push(start) === 3 && waiting.forEach((start) => start());
   const routes = {
     "/promise": (req) => transfer(req, () => {}),
+    "/upload": (req) => transfer(req.resume(), () => {}),
     "/end": (req, res) => void transfer(req, () => res.end()),
     "/head": (req, res) => void transfer(req, () => res.writeHead(200)),
     "/write": (req, res) => transfer(req, () => res.write("a")).then(() => once(res, "drain")),
@@ -51,6 +52,18 @@ for (const backend of BACKENDS) {
         assertEquals(await site.rest(), []);
       });
     }
+    await t.step("in the middle of an upload of a known length", async () => {
+      const connection = await connect(site);
+      await connection.send("POST /upload HTTP/1.1\r\nHost: a\r\nContent-Length: 900000\r\n\r\na");
+      await site.seen("debit");
+      connection[Symbol.dispose]();
+      await site.seen("left");
+      const second = answers(site, "/state", 200, "free");
+      await Promise.race([second, until(() => site.pool.stats.queued === 1)]);
+      site.open();
+      await second;
+      assertEquals(await site.rest(), []);
+    });
     await t.step("and a pool that closes waits for it", async () => {
       const leave = leaving(site, "/end");
       await site.seen("debit");
