@@ -165,7 +165,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   }
 
   #sign(sign: Sign): void {
-    if (sign[0] === "variable" || sign[0] === "addon" || sign[0] === "threads") {
+    if (sign[0] === "variable" || sign[0] === "addon" || sign[0] === "thread") {
       this.#traces.add(sign);
     } else this.#options.signs.reported(this, sign);
   }
@@ -230,7 +230,6 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     this.#timer.set(ms, () => {
       if (this.load > 0) return;
       this.#events.warn(`A Worker was stopped, still busy ${ms} ms after it was asked to end`);
-      this.#traces.forced();
       this.stop();
     });
   }
@@ -261,7 +260,6 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   hung(): void {
     const culprit = this.#running && this.#culprit;
     if (culprit) this.#events.blame(culprit);
-    this.#traces.forced();
     this.stop();
   }
 

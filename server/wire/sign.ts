@@ -11,7 +11,7 @@ export type StateSign =
 export type Trace =
   | [kind: "variable", name: string]
   | [kind: "addon", path: string]
-  | [kind: "threads", count: number];
+  | [kind: "thread", name: string];
 
 export type Sign = StateSign | Trace;
 

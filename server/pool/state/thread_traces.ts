@@ -1,5 +1,6 @@
 /** What an app's threads leave behind in this process when they end. */
 import { granted } from "../../runtime/permissions.ts";
+import { workerThreads } from "../../runtime/threads.ts";
 import { describe } from "../../wire/log.ts";
 import type { Trace } from "../../wire/sign.ts";
 
@@ -10,6 +11,9 @@ const LEAKED_SHARE = 1 / 4;
 /** The lowest that is usual, for when the limit cannot be read. */
 const ASSUMED_LIMIT = 256;
 const MOST_VARIABLES = 1000;
+const MOST_THREADS = 1000;
+/** A thread that yields has ended this long after the Worker that started it. */
+const THREADS_END_MS = 2000;
 
 let leaked = 0;
 let warnAt: number | undefined;
@@ -29,7 +33,7 @@ export function staleVariables(): readonly string[] {
 export class ThreadTraces {
   readonly #warn: (text: string) => void;
   #addon: string | undefined;
-  #threads = 0;
+  readonly #threads: string[] = [];
 
   constructor(warn: (text: string) => void) {
     this.#warn = warn;
@@ -37,21 +41,29 @@ export class ThreadTraces {
 
   add([kind, value]: Trace): void {
     if (kind === "addon") this.#addon = value;
-    else if (kind === "threads") this.#threads = value;
-    else if (variables.size < MOST_VARIABLES) variables.add(value);
+    else if (kind === "thread") {
+      if (this.#threads.push(value) > MOST_THREADS) this.#threads.shift();
+    } else if (variables.size < MOST_VARIABLES) variables.add(value);
   }
 
-  /** The Worker is being stopped by force, so it cannot end its own threads. */
-  forced(): void {
-    if (this.#threads === 0) return;
+  /** The Worker has ended. */
+  ended(): void {
+    if (this.#threads.length > 0) this.#checkThreads();
+    this.#countLeak();
+  }
+
+  async #checkThreads(): Promise<void> {
+    // The pool may close meanwhile, and `deno test` would report a timer as a leak.
+    await Atomics.waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, THREADS_END_MS).value;
+    if (!workerThreads().some((name) => this.#threads.includes(name))) return;
     this.#warn(
-      "A Worker was stopped while the app had threads of its own. Deno cannot stop one that is " +
-        'busy, so it may go on using a core. With --backend process (backend: "process") they end ' +
-        "with their Worker",
+      "A thread that the app started has outlived its Worker. Deno cannot stop one that does not " +
+        'yield, so it may hold a core for good. With --backend process (backend: "process") it ' +
+        "ends with its Worker",
     );
   }
 
-  ended(): void {
+  #countLeak(): void {
     if (this.#addon === undefined) return;
     warnAt ??= descriptorLimit() * LEAKED_SHARE;
     if ((leaked += LEAK) < warnAt) return;

@@ -1,4 +1,5 @@
 /** Watches for what an app keeps or does apart from its requests, and tells the listener. */
+import { workerThreads } from "../../runtime/threads.ts";
 import type { WorkerSettings } from "../../wire/boot.ts";
 import { frame, Kind, type Send } from "../../wire/frames/frame.ts";
 import type { Report } from "../../wire/sign.ts";
@@ -70,22 +71,14 @@ function watchAddons(report: Report): void {
 }
 
 function watchThreads(report: Report): void {
-  let count = 0;
-  /** Returns what to call when the thread has ended. */
-  const started = () => {
-    let isAlive = true;
-    report("threads", ++count);
-    return () => {
-      if (isAlive) report("threads", --count);
-      isAlive = false;
-    };
-  };
-  process.on("worker", (worker) => worker.once("exit", started()));
+  process.on("worker", ({ threadId }) => report("thread", `worker-${threadId}`));
   globalThis.Worker = new Proxy(Worker, {
     construct(target, args, newTarget) {
+      const before = workerThreads();
       const worker = Reflect.construct(target, args, newTarget);
-      const ended = started();
-      intercept(worker, "terminate", (terminate) => (ended(), terminate()));
+      // It does not tell its id. If another thread started meanwhile, either could be this one.
+      const started = workerThreads().filter((name) => !before.includes(name));
+      if (started.length === 1) report("thread", started[0]!);
       return worker;
     },
   });

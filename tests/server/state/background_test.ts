@@ -1,5 +1,6 @@
 /** Work that is not a request, and what a Worker leaves behind. */
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { delay } from "@std/async/delay";
 import { eventually, isRunning, LOCAL, project, serving } from "../cli/util.ts";
 import { answers, until } from "../harness.ts";
 import { running } from "../worker/util.ts";
@@ -79,16 +80,43 @@ Deno.test("a handler that ignores its deadline in a shared Worker is warned of",
   await site.logged(/ignored its deadline in a shared Worker.*keeps its locks/);
 });
 
-Deno.test("a Worker that is stopped with threads of its own is warned of", async () => {
-  await using site = await running(
-    `export default () => {
-      new Worker("data:text/javascript,setInterval(() => {}, 1000)", { type: "module" });
-      return new Promise(() => {});
-    };`,
-    { timeout: 50 },
-  );
-  await answers(site, "/", 504);
-  await site.logged(/had threads of its own.*--backend process/);
+/** It blocks, so as to use no core, and for a bounded time. */
+const BUSY = "Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000)";
+const THREADS = {
+  web: (code) =>
+    `new Worker("data:text/javascript," + ${JSON.stringify(code)}, { type: "module" })`,
+  node: (code) =>
+    `new (process.getBuiltinModule("node:worker_threads").Worker)(${
+      JSON.stringify(code)
+    }, { eval: true })`,
+};
+
+for (const [kind, thread] of Object.entries(THREADS)) {
+  Deno.test(`a ${kind} thread that outlives its Worker is warned of`, {
+    ignore: Deno.build.os !== "linux",
+  }, async () => {
+    await using files = await project({
+      "app.ts": `export default () => (${thread(`console.log("Busy"); ${BUSY}`)}, new Response());`,
+    });
+    await using cli = await serving(["app.ts", ...LOCAL, "--workers", "1"], files);
+    await cli.text();
+    await cli.until(/Busy/);
+    assertEquals(await cli.reload(), "Reloaded");
+    await cli.until(/warn A thread that the app started has outlived its Worker/);
+  });
+}
+
+Deno.test("threads that end with their Worker are not warned of", async () => {
+  const starts = Object.values(THREADS).map((thread) => thread("setInterval(() => {}, 1000)"));
+  await using site = await running(`export default () => (${starts}, new Response());`, {
+    maxRequests: 1,
+  });
+  await answers(site, "/", 200);
+  await site.rest();
+  // No event says that the pool has looked.
+  await delay(2500);
+  await answers(site, "/", 200);
+  assertEquals(site.lines, []);
 });
 
 const PARENT = `export default (request) => {
