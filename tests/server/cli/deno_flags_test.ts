@@ -4,7 +4,7 @@ import { DELIMITER, join } from "@std/path";
 import { parseFlags } from "../../../server/cli/config/flags.ts";
 import { serveProblem } from "../../../server/runtime/version.ts";
 import { run } from "../../support/commands.ts";
-import { answering, eventually, LOCAL, project, refuses, serving, status, text } from "./util.ts";
+import { ALONE, answering, eventually, project, refuses, serving, status, text } from "./util.ts";
 
 const ignore = Deno.build.os !== "linux";
 
@@ -36,7 +36,7 @@ Deno.test("--watch-exclude leaves out files, folders and globs", async () => {
     "app.ts": imports.map((name) => `import "${name}";`).join("") + answering('"hi"'),
   });
   const flags = ["--watch-hmr", "--watch-exclude=built,*.gen.ts", "--watch-exclude=c.ts"];
-  await using cli = await serving([...flags, "--no-clear-screen", "app.ts", ...LOCAL], files);
+  await using cli = await serving([...flags, "--no-clear-screen", "app.ts", ...ALONE], files);
   // The log names the first change that it sees.
   for (const name of imports) await files.write(name, "// Changed.");
   assertEquals((await cli.until(/(\S+) changed/))[1], "d.ts");
@@ -46,11 +46,11 @@ Deno.test("--check refuses wrong types at a start and at a reload", async () => 
   const typed = (type: string) =>
     `const word: ${type} = "hi"; export default () => new Response(word + "");`;
   await using files = await project({ "app.ts": typed("string") });
-  await using cli = await serving(["--check", "app.ts", ...LOCAL], files);
+  await using cli = await serving(["--check", "app.ts", ...ALONE], files);
   await files.write("app.ts", typed("number"));
   assertMatch(await cli.reload(), /^Cannot reload.* \(--check\): TS2322/);
   assertEquals(await cli.text(), "hi");
-  await refuses(["--check=all", "app.ts", ...LOCAL], files, /TS2322.* \(app.ts:1:7\)$/);
+  await refuses(["--check=all", "app.ts", ...ALONE], files, /TS2322.* \(app.ts:1:7\)$/);
 });
 
 Deno.test("--open gives the system's opener the server's URL", { ignore }, async () => {
@@ -60,7 +60,7 @@ Deno.test("--open gives the system's opener the server's URL", { ignore }, async
   });
   await Deno.chmod(join(files.dir, "bin/xdg-open"), 0o755);
   const env = { PATH: join(files.dir, "bin") + DELIMITER + Deno.env.get("PATH") };
-  await using cli = await serving(["--open", "app.ts", ...LOCAL], { ...files, env });
+  await using cli = await serving(["--open", "app.ts", ...ALONE], { ...files, env });
   await eventually(() => files.has("opened"));
   assertEquals(await files.read("opened"), `${cli.url}\n`);
 });
@@ -74,7 +74,7 @@ for (const [adapter, prefix] of [["deno", ""], ["node", ""], ["deno", "duplicate
     });
     const path = join(files.dir, "public");
     const env = { DENO_SERVE_ADDRESS: `${prefix}unix:${path}` };
-    await using cli = await serving([...LOCAL, "--admin=0"], { ...files, env });
+    await using cli = await serving([...ALONE, "--admin=0"], { ...files, env });
     using client = Deno.createHttpClient({ proxy: { transport: "unix", path } });
     assertEquals(await text("http://localhost/healthz", { client }), "hi");
     assertEquals(await status(`${cli.admin}/readyz`), 200);
@@ -84,7 +84,7 @@ for (const [adapter, prefix] of [["deno", ""], ["node", ""], ["deno", "duplicate
 Deno.test("a TCP address in DENO_SERVE_ADDRESS beats the flags", { ignore }, async () => {
   await using files = await project({ "app.ts": answering('"hi"') });
   const env = { DENO_SERVE_ADDRESS: "tcp:127.0.0.2:0" };
-  await using cli = await serving(["app.ts", ...LOCAL, "--admin=0"], { ...files, env });
+  await using cli = await serving(["app.ts", ...ALONE, "--admin=0"], { ...files, env });
   assertMatch(cli.url, /^http:..127.0.0.2:/);
   assertEquals([await cli.text("/healthz"), await text(`${cli.admin}/healthz`)], ["hi", "ok\n"]);
 });

@@ -1,9 +1,8 @@
 /** Entries as Node's users start them. */
 import { assertEquals } from "@std/assert";
 import { BACKENDS } from "../harness.ts";
-import { inPairs, LOCAL, project, refuses, serving } from "./util.ts";
+import { ALONE, inPairs, project, refuses, serving } from "./util.ts";
 
-const ONE = [...LOCAL, "--workers", "1"];
 const listens = (text: string) => `createServer((_, res) => res.end(${text})).listen(3000);`;
 const manifest = (name: string, more = {}) => JSON.stringify({ name, version: "1.0.0", ...more });
 
@@ -45,7 +44,7 @@ Deno.test("a package's command is served by its path, by its link and as npm:NAM
     ["npm:app", "export"],
     ["bin/www", "www"],
   ], async ([entry, wanted]) => {
-    await using cli = await serving([entry, ...ONE, "--", "s"], files);
+    await using cli = await serving([entry, ...ALONE, "--", "s"], files);
     assertEquals([entry, await cli.text(), cli.said.stderr], [entry, wanted, ""]);
   });
 });
@@ -57,7 +56,7 @@ for (const backend of BACKENDS) {
         if (cluster.isPrimary) try { cluster.fork(); } catch { console.log("caught"); }
         else console.log("child");`,
     });
-    const args = ["app.mjs", ...ONE, "--backend", backend];
+    const args = ["app.mjs", ...ALONE, "--backend", backend];
     const { stdout } = await refuses(
       args,
       files,

@@ -1,7 +1,7 @@
 import { assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { parseRules, ruleFlags } from "../../../server/runtime/permission_rules.ts";
 import { compareRights } from "./rights.ts";
-import { answering, LOCAL, project, refuses, serving } from "./util.ts";
+import { ALONE, answering, project, refuses, serving } from "./util.ts";
 
 const CASES: [string, string, object?, string?][] = [
   ["a set's false beats its all, and a flag beats the set", "-P --allow-read=data", {
@@ -43,8 +43,8 @@ Deno.test("an import that is written out needs --allow-import too", async () => 
   await using files = await project({
     "app.ts": `import one from "http://${host}/one.js"; ${answering("one")}`,
   });
-  await refuses(["app.ts", ...LOCAL, "-N"], files, /Requires import access/);
-  await using cli = await serving(["app.ts", ...LOCAL, `-I=${host}`], files);
+  await refuses(["app.ts", ...ALONE, "-N"], files, /Requires import access/);
+  await using cli = await serving(["app.ts", ...ALONE, `-I=${host}`], files);
   assertEquals(await cli.text(), "1");
 });
 

@@ -2,11 +2,11 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { join } from "@std/path";
 import { parseFlags } from "../../../server/cli/config/flags.ts";
 import {
+  ALONE,
   answering,
   eventually,
   isRunning,
   launch,
-  LOCAL,
   MAIN,
   project,
   refuses,
@@ -38,7 +38,7 @@ const JSX_PROJECT = {
 for (const backend of BACKENDS) {
   Deno.test(`the app's import map, JSX and unstable features apply (${backend})`, async () => {
     await using files = await project(JSX_PROJECT);
-    const args = ["src/app.tsx", ...LOCAL, "--backend", backend, "--pid", "pid"];
+    const args = ["src/app.tsx", ...ALONE, "--backend", backend, "--pid", "pid"];
     await using cli = await serving(args, files);
     assertEquals(await cli.text(), "<p>you function</p>");
     assertEquals(Number(await files.read("pid")), cli.pid);
@@ -58,7 +58,7 @@ for (const backend of BACKENDS) {
       "app.ts": `import "@bulkhead/http"; import word from "word"; import mark from "#mark";
         ${answering("word + mark")}`,
     });
-    await using cli = await serving(["app.ts", ...LOCAL, "--backend", backend], files);
+    await using cli = await serving(["app.ts", ...ALONE, "--backend", backend], files);
     assertEquals([await cli.text(), cli.said.stderr], ["installed!", ""]);
   });
 
@@ -71,7 +71,7 @@ for (const backend of BACKENDS) {
       ),
     });
     const flags = ["--env-file", "--env-file", ".env.local", "--unstable-kv", "--backend", backend];
-    await using cli = await serving(["app.ts", ...LOCAL, ...flags, "--", "-x", "--", "y"], files);
+    await using cli = await serving(["app.ts", ...ALONE, ...flags, "--", "-x", "--", "y"], files);
     assertEquals(await cli.text(), "one two function -x -- y");
   });
 
@@ -100,7 +100,7 @@ for (const backend of BACKENDS) {
       [["-A", "--deny-env=B", "--deny-read=public/a"], "no yes yes yes no"],
     ] as const;
     for (const [flags, expected] of cases) {
-      const args = [...flags, "app.ts", ...LOCAL, "--backend", backend, "--workers=1"];
+      const args = [...flags, "app.ts", ...ALONE, "--backend", backend];
       await using cli = await serving([...args, "--log=log"], files);
       assertEquals(await cli.text(), expected, flags.join(" "));
     }
@@ -125,7 +125,7 @@ Deno.test("a workspace's root, catalog and members apply, from another folder an
     }`,
   });
   const app = join(files.dir, "packages/web/app.ts");
-  await using cli = await serving(["--", app, ...LOCAL], { deno: ["task", "serve"] });
+  await using cli = await serving(["--", app, ...ALONE], { deno: ["task", "serve"] });
   assertEquals(await cli.text(), "rootlibown");
   assert(!(await files.read("deno.lock")).includes("deno-std"));
 });
@@ -141,27 +141,27 @@ Deno.test("an import map in a file of its own applies, and -c and --no-config ch
   });
   const cases = [[[], "a"], [["-c", "other.json"], "b"], [["--import-map=other.json"], "b"]];
   for (const [flags, word] of cases) {
-    await using cli = await serving(["app.ts", ...LOCAL, ...flags], files);
+    await using cli = await serving(["app.ts", ...ALONE, ...flags], files);
     assertEquals(await cli.text(), word);
   }
-  await refuses(["app.ts", ...LOCAL, "--no-config"], files, /"word"/);
+  await refuses(["app.ts", ...ALONE, "--no-config"], files, /"word"/);
 });
 
 Deno.test("a project's file that cannot be read is named, with the cause", async () => {
   await using files = await project({ "app.ts": answering('"hi"'), "deno.json": '{ "imports" }' });
-  await refuses(["app.ts", ...LOCAL], files, /^bulkhead: Cannot read deno.json: /);
+  await refuses(["app.ts", ...ALONE], files, /^bulkhead: Cannot read deno.json: /);
   await files.write("deno.json", new Uint8Array([0xff, 0xfe, 0x7b, 0, 0x7d, 0]));
-  await refuses(["app.ts", ...LOCAL], files, /deno.json: it is not UTF-8/);
+  await refuses(["app.ts", ...ALONE], files, /deno.json: it is not UTF-8/);
   await files.write("deno.json", "{}");
   await files.write(".env", new Uint8Array([0xff, 0xfe, 0x41, 0, 0x3d, 0, 0x31, 0]));
-  await refuses(["app.ts", ...LOCAL, "--env-file"], files, /\.env \(--env-file\): it is not UTF-8/);
-  await refuses(["app.ts", ...LOCAL, "-P=web"], files, /has the permissions "web"/);
+  await refuses(["app.ts", ...ALONE, "--env-file"], files, /\.env \(--env-file\): it is not UTF-8/);
+  await refuses(["app.ts", ...ALONE, "-P=web"], files, /has the permissions "web"/);
 });
 
 Deno.test("a CLI that may not start another says what it leaves out", async () => {
   await using files = await project({ "app.ts": answering('"hi"'), "deno.json": "{}" });
   const deno = ["run", "--allow-net=127.0.0.1", `--allow-read=.,${ROOT}`, MAIN];
-  await using cli = await serving(["app.ts", ...LOCAL], { ...files, deno });
+  await using cli = await serving(["app.ts", ...ALONE], { ...files, deno });
   assertEquals(await cli.text(), "hi");
   assertMatch(cli.said.stderr, /deno.json is not used: .* -A/);
   await refuses(["app.ts", "--unstable-kv"], { ...files, deno }, /Cannot apply --unstable-kv: /);
@@ -176,13 +176,13 @@ Deno.test("without FFI it supervises a second process, which has no more rights 
       ${answering('pid + " " + await Deno.readFile("secret").catch((error) => error.name)')}`,
   });
   const deno = ["run", "-A", "--deny-ffi", `--deny-read=${files.dir}/secret`, MAIN];
-  await using cli = await serving(["app.ts", ...LOCAL], { ...files, deno });
+  await using cli = await serving(["app.ts", ...ALONE], { ...files, deno });
   const [pid, outcome] = (await cli.text()).split(" ");
   assertEquals([Number(pid) === cli.pid, outcome], [false, "NotCapable"]);
   assertEquals([await cli.reload(), await cli.stop()], ["Reloaded", 0]);
-  await refuses(["absent.ts", ...LOCAL], { ...files, deno }, /there is no such file/);
+  await refuses(["absent.ts", ...ALONE], { ...files, deno }, /there is no such file/);
 
-  await using killed = await serving(["app.ts", ...LOCAL], { ...files, deno });
+  await using killed = await serving(["app.ts", ...ALONE], { ...files, deno });
   const orphan = parseInt(await killed.text());
   killed.signal("SIGKILL");
   await eventually(() => !isRunning(orphan));
@@ -199,7 +199,7 @@ Deno.test("a daemon keeps the project, Deno's flags and what they deny", async (
   });
   const args = [
     "app.ts",
-    ...LOCAL,
+    ...ALONE,
     "--daemon",
     "--pid=pid",
     "--unstable-net",

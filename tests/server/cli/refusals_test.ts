@@ -1,11 +1,11 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes, assertThrows } from "@std/assert";
 import { FLAGS, parseFlags } from "../../../server/cli/config/flags.ts";
 import {
+  ALONE,
   answering,
   inPairs,
   INSTALLED,
   launch,
-  LOCAL,
   MAIN,
   project,
   refuses,
@@ -94,10 +94,10 @@ Deno.test("an app that does not load fails the CLI with its own message, file an
     ["absent.ts", /absent.ts: there is no such file; give the path/],
     [".", /it is a folder/],
   ];
-  await inPairs(cases, ([app, pattern]) => refuses([app, ...LOCAL], files, pattern));
-  await refuses(["throws.ts", "--backend", "process", ...LOCAL], files, /\(deep.ts:2:7\)$/);
+  await inPairs(cases, ([app, pattern]) => refuses([app, ...ALONE], files, pattern));
+  await refuses(["throws.ts", "--backend", "process", ...ALONE], files, /\(deep.ts:2:7\)$/);
 
-  await using verbose = launch(["throws.ts", "--verbose", ...LOCAL], files);
+  await using verbose = launch(["throws.ts", "--verbose", ...ALONE], files);
   assertEquals(await verbose.exited, 1);
   assertMatch(verbose.said.stderr, /\n +at file:.*deep.ts:2:7/);
 });
@@ -108,19 +108,19 @@ Deno.test("what cannot be listened on or opened is one line with the mend", asyn
   const port = String(taken.addr.port);
   const cases: [string[], RegExp][] = [
     [["--host", "127.0.0.1", "--port", port], new RegExp(`:${port}: it is in use; .* --port$`)],
-    [[...LOCAL, "--admin", port], /it is in use; .* --admin$/],
+    [[...ALONE, "--admin", port], /it is in use; .* --admin$/],
     [["--prot", "80"], /did you mean --port/],
     [["--socket", "s", "--port", "1"], /--socket cannot go with --port/],
     [["--socket", "notes.txt"], /notes.txt: it is in use; .* --socket$/],
-    [[...LOCAL, "--concurrency", "64"], /needs --isolation shared/],
-    [[...LOCAL, "--cert", "no.pem", "--key", "no.pem"], /Cannot read no.pem \(--cert\): No such/],
-    [[...LOCAL, "--key", "notes.txt"], /notes.txt holds no PRIVATE KEY block/],
-    [[...LOCAL, "--log", "no/log"], /Cannot open .*no\/log \(--log\)/],
-    [[...LOCAL, "--log", "app.ts"], /looks like a module/],
-    [[...LOCAL, "--pid", "notes.txt"], /holds something other than a process id/],
-    [[...LOCAL, "--watch=nowhere"], /Cannot watch .*nowhere \(--watch\)/],
-    [[...LOCAL, "--config", "deno.json"], /deno.json \(--config\): there is no such file/],
-    [[...LOCAL, "--env", "production"], /Invalid --env: got "production".* it has none/],
+    [[...ALONE, "--concurrency", "64"], /needs --isolation shared/],
+    [[...ALONE, "--cert", "no.pem", "--key", "no.pem"], /Cannot read no.pem \(--cert\): No such/],
+    [[...ALONE, "--key", "notes.txt"], /notes.txt holds no PRIVATE KEY block/],
+    [[...ALONE, "--log", "no/log"], /Cannot open .*no\/log \(--log\)/],
+    [[...ALONE, "--log", "app.ts"], /looks like a module/],
+    [[...ALONE, "--pid", "notes.txt"], /holds something other than a process id/],
+    [[...ALONE, "--watch=nowhere"], /Cannot watch .*nowhere \(--watch\)/],
+    [[...ALONE, "--config", "deno.json"], /deno.json \(--config\): there is no such file/],
+    [[...ALONE, "--env", "production"], /Invalid --env: got "production".* it has none/],
   ];
   await inPairs(cases, ([args, pattern]) => refuses(["app.ts", ...args], files, pattern));
   await refuses(["app.ts"], { ...files, env: { PORT: "http" } }, /Invalid PORT: got "http"/);
@@ -131,7 +131,7 @@ Deno.test("the least permissions are enough, and each one that is missing is nam
   await using files = await project({ "app.ts": answering('"hi"') });
   const [net, read] = ["--allow-net=127.0.0.1", `--allow-read=.,${ROOT}`];
   const given = (...flags: string[]) => ({ dir: files.dir, deno: ["run", ...flags, MAIN] });
-  const app = ["app.ts", ...LOCAL];
+  const app = ["app.ts", ...ALONE];
   const process = [...app, "--backend", "process"];
   await Promise.all([
     refuses(app, given(read), /run again with the --allow-net flag$/),

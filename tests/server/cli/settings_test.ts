@@ -5,10 +5,10 @@ import { sectionOf } from "../../../server/cli/config/config_file.ts";
 import { parseFlags } from "../../../server/cli/config/flags.ts";
 import { checkServeOptions } from "../../../server/options.ts";
 import {
+  ALONE,
   answering,
   eventually,
   launch,
-  LOCAL,
   MAIN,
   project,
   refuses,
@@ -38,7 +38,7 @@ Deno.test("the config file's times and sizes may have units", async () => {
     "bad.ts":
       'export default { app: "./app.ts", environments: { a: { workers: { timeout: "5x" } } } };',
   });
-  await using cli = await serving(LOCAL, files);
+  await using cli = await serving(ALONE, files);
   const large = await status(cli.url, { method: "POST", body: "x".repeat(1025) });
   assertEquals([large, await status(cli.url)], [413, 504]);
   await refuses(["--config=bad.ts"], files, /environments.a: Invalid option timeout: got "5x"/);
@@ -46,7 +46,7 @@ Deno.test("the config file's times and sizes may have units", async () => {
 
 Deno.test("--log - is the console, and no other flag takes a dash for a file", async () => {
   await using files = await project({ "app.ts": answering('"hi"') });
-  await using cli = await serving(["app.ts", "--log", "-", ...LOCAL], files);
+  await using cli = await serving(["app.ts", "--log", "-", ...ALONE], files);
   await cli.text("/page");
   await cli.until(/GET "\/page" 200/);
   assertEquals(await files.has("-"), false);
@@ -78,7 +78,7 @@ for (const flags of [["-A"], ["-A", "--deny-ffi"]]) {
     const manifest = join(files.dir, "deno.json");
     await Deno.remove(manifest);
     await new Deno.Command("mkfifo", { args: [manifest] }).output();
-    await using cli = launch(["app.ts", ...LOCAL], { ...files, deno: ["run", ...flags, MAIN] });
+    await using cli = launch(["app.ts", ...ALONE], { ...files, deno: ["run", ...flags, MAIN] });
     {
       using fifo = await Deno.open(manifest, { write: true });
       cli.signal("SIGHUP");

@@ -9,6 +9,8 @@ export const MAIN = INSTALLED
   ? join(INSTALLED, "@bulkhead/http/dist/bin.js")
   : join(ROOT, "server/cli/main.ts");
 export const LOCAL = ["--host", "127.0.0.1", "--port", "0"];
+/** For a test that makes one request at a time. Each Worker is a quarter of the cost of a start. */
+export const ALONE = [...LOCAL, "--workers=1"];
 const PATIENCE_MS = 30_000;
 
 /** An app that answers with `expression`, which sees `request` and `context`. */

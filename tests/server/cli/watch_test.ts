@@ -1,12 +1,12 @@
 import { assertEquals } from "@std/assert";
-import { answering, eventually, LOCAL, project, serving, text } from "./util.ts";
+import { ALONE, answering, eventually, project, serving, text } from "./util.ts";
 
 const version = (name: string) => `export default "${name}";`;
 const importing = (path: string) => `import version from "${path}"; ${answering("version")}`;
 const onLinux = { ignore: Deno.build.os !== "linux" };
 
 async function watching(dir: string, ...args: string[]) {
-  const cli = await serving([...args, ...LOCAL, "--watch", "--workers=1"], { dir });
+  const cli = await serving([...args, ...ALONE, "--watch", "--workers=1"], { dir });
   return { ...cli, serves: (name: string) => eventually(async () => await cli.text() === name) };
 }
 
@@ -85,7 +85,7 @@ Deno.test("without --watch the log says, once for each load, that the code has c
     "app.ts": importing("./lib/version.ts"),
     "lib/version.ts": version("v1"),
   });
-  await using cli = await serving(["app.ts", ...LOCAL], files);
+  await using cli = await serving(["app.ts", ...ALONE], files);
   const notice = /warn lib\/version.ts has changed, .* SIGHUP/;
   await files.write("lib/version.ts", version("v2"));
   await cli.until(notice);
