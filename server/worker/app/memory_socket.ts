@@ -27,7 +27,7 @@ export class MemorySocket extends Duplex {
   exchange: SocketUser | undefined;
   // The server sets these three. It takes the parser away for an upgrade.
   declare server?: Server;
-  declare parser?: object | null;
+  declare parser?: { _asyncResource?: unknown } | null;
   declare _httpMessage?: ServerResponse | null;
   #ownCloseListeners = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -41,6 +41,8 @@ export class MemorySocket extends Duplex {
 
   connect(server: Server, event: string): void {
     server.emit(event, this);
+    // Or every request would run in the async context of the first, and pay for entering it.
+    if (this.parser) this.parser._asyncResource = undefined;
     // A response adds one more.
     this.#ownCloseListeners = this.listenerCount("close") + 1;
     // Until its first read a stream puts off what is pushed to a later tick.

@@ -138,7 +138,7 @@ export class NodeResponse {
       ? ReadableStream.from<Uint8Array>([])
       : hasNone || this.#isHead
       ? null
-      : asBytes(Buffer.concat(this.#gathered, this.#reader.size));
+      : join(this.#gathered, this.#reader.size);
     const response = respond(head, body);
     this.isWhole = true;
     if (this.#turnEnd) clearImmediate(this.#turnEnd);
@@ -175,7 +175,7 @@ export class NodeResponse {
     this.#enqueued += size;
     if (size === 0) return;
     // More than this cannot be in the scratch buffer, and is not worth a copy.
-    if (size <= SCRATCH_SIZE + BUFFER) return this.#body!.enqueue(Buffer.concat(parts, size));
+    if (size <= SCRATCH_SIZE + BUFFER) return this.#body!.enqueue(join(parts, size));
     for (const part of parts) this.#body!.enqueue(part);
   }
 
@@ -204,7 +204,11 @@ function respond(
   return receivedResponse({ status, statusText, headers }, body, "");
 }
 
-/** A Buffer's `slice` makes no copy, where a Response's body counts on one. */
-function asBytes({ buffer, byteOffset, length }: Buffer<ArrayBuffer>): Bytes {
-  return new Uint8Array(buffer, byteOffset, length);
+/** Not a Buffer, whose `slice` makes no copy where a Response's body counts on one. */
+function join(parts: Buffer[], size: number): Bytes {
+  if (parts.length === 1) return new Uint8Array(parts[0]!);
+  const joined = new Uint8Array(size);
+  let at = 0;
+  for (const part of parts) joined.set(part, (at += part.length) - part.length);
+  return joined;
 }

@@ -1,5 +1,6 @@
 /** Makes a Worker tell the app what Deno tells a program that it was asked to run. */
 import { resolve } from "node:path";
+import { argv } from "node:process";
 import { fileURLToPath } from "node:url";
 import type { Program } from "../../runtime/program.ts";
 
@@ -10,7 +11,8 @@ export function setProcessFacts(app: string, { args, folder }: Program): void {
   const field = (value: unknown) => ({ value, enumerable: true, configurable: true });
   Object.defineProperties(Deno, { mainModule: field(app), args: field([...args]) });
   const script = app.startsWith("file:") ? fileURLToPath(app) : app;
-  process.argv.splice(1, Infinity, script, ...args);
+  // In a Worker these are two arrays, and `parseArgs` reads the second.
+  for (const words of [process.argv, argv]) words.splice(1, Infinity, script, ...args);
   // It would be the address of Bulkhead's own module.
   Reflect.defineProperty(globalThis, "location", { ...field(undefined), writable: true });
   for (const name of IPC) Reflect.deleteProperty(process, name);

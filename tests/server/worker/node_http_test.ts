@@ -57,6 +57,7 @@ const APP = `
       res.write("c3a9", "hex");
       res.end("€");
     },
+    "/stray": () => void Promise.reject(new Error("stray")),
     "/hang-up": (req) => req.socket.destroy(),
     "/cut": async (req, res) => (res.write("a"), await gate(), res.destroy()),
   };
@@ -220,6 +221,10 @@ Deno.test("a node:http app's socket serves one client, and never another", async
     ids.push(all.slice(-37));
   }
   assertEquals([ids[0] === ids[1], ids[0] === ids[2]], [false, true]);
+  // A fault is charged to its own request, and not to the connection's first.
+  await first.send("GET /stray HTTP/1.1\r\nHost: a\r\n\r\n");
+  await site.logged(/stray/);
+  assertMatch(site.lines[0], /^GET \/stray failed/);
 });
 
 Deno.test("a node:http app's idle socket closes at its keepAliveTimeout", async () => {

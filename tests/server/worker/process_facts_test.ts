@@ -11,6 +11,7 @@ const SAME = [
   "Deno.env.get('GREETING')",
   "Deno.version",
   "process.argv",
+  "parseArgs({ strict: false })",
   "process.cwd()",
   "process.env.GREETING",
   "process.execPath",
@@ -29,6 +30,7 @@ const MISSING = "Location Navigator Storage Window alert closed confirm localSto
 
 const APP = `
   import * as threads from "node:worker_threads";
+  import { parseArgs } from "node:util";
   let loaded = false;
   addEventListener("load", () => loaded = true);
   const attempt = (info, code) => {
