@@ -5,7 +5,7 @@ import type { MemoryBudget } from "./memory_budget.ts";
 import { type LaneOptions, limitsOf } from "./options.ts";
 import { TICK_MS } from "./policy/constants.ts";
 import { Policy } from "./policy/policy.ts";
-import { Ticket } from "./policy/ticket.ts";
+import { Ticket } from "./policy/route_queue.ts";
 import type { PooledRequest } from "./pooled_request.ts";
 import { ProcessBackend } from "./process/process_backend.ts";
 import { ThreadBackend } from "./thread/thread_backend.ts";
@@ -27,8 +27,6 @@ export class Lane {
   #timerAt = Infinity;
   /** Whether a review is about to run. Events that come together get one. */
   #isDue = false;
-  /** How many had been passed by the last tick and have not been claimed since. */
-  #stood = 0;
 
   constructor(options: LaneOptions, host: CrewHost, memory: MemoryBudget) {
     const { settings, max, reserve, maxWrittenOff } = this.options = options;
@@ -72,11 +70,14 @@ export class Lane {
     return true;
   }
 
-  claimed({ ticket, worker, since }: PooledRequest): void {
+  /** Returns how long it has waited. */
+  claimed({ ticket, worker, since, arrived }: PooledRequest): number {
     this.queued--;
-    this.#stood--;
+    // One that was passed to a free Worker was claimed then, though that may be noticed only now.
+    const waited = (this.policy.isAhead(ticket) ? since : ticket.since) - arrived;
     this.policy.claimed(ticket, worker!.seat, since);
     if (this.policy.rations) this.#reviewSoon();
+    return waited;
   }
 
   waits({ ticket }: PooledRequest, cpu: number, time: number): void {
@@ -85,9 +86,9 @@ export class Lane {
   }
 
   /** A Worker is done with a request. */
-  released({ ticket }: PooledRequest): void {
+  released({ ticket, worker }: PooledRequest): void {
     const { policy } = this;
-    policy.ended(ticket, ticket.cost && performance.now());
+    policy.ended(ticket, worker!.seat, ticket.cost && performance.now());
     if (policy.rations || ticket.holds) this.#reviewSoon();
     else this.#lookAt(ticket.since + this.options.idleTimeout);
   }
@@ -113,10 +114,6 @@ export class Lane {
 
   readonly #tick = (): void => {
     this.#timerAt = Infinity;
-    this.backend.sync();
-    // The Worker that was woken for a batch may be blocked by its first request.
-    if (this.#stood > 0) this.backend.wake(this.policy.standing);
-    this.#stood = this.policy.standing;
     if (!this.#isDue) this.#review();
   };
 
@@ -129,11 +126,12 @@ export class Lane {
     crew.observe(now);
     this.#isDue = false;
     const wasWarm = policy.staffing.warm;
-    const { recall, pass, start, retire, relieved, lookAt } = policy.decide(now);
+    const { recall, pass, wake, start, retire, relieved, lookAt } = policy.decide(now);
     // From the back, so that Workers which claim meanwhile still take them in order.
     for (const ticket of recall) {
-      if (policy.isAhead(ticket) && backend.recall(ticket.request)) policy.recalled(ticket);
+      if (policy.isPassed(ticket) && backend.recall(ticket.request)) policy.recalled(ticket);
     }
+    if (wake > 0) backend.wake(wake);
     for (const ticket of pass) backend.offer(ticket.request, !policy.isAhead(ticket));
     if (start) crew.start(start === "aside");
     for (const seat of retire) crew.retire(seat);

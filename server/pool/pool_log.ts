@@ -1,5 +1,6 @@
-import type { Lane } from "./lane.ts";
+import type { IdTable } from "../../pipeline/util/id_table.ts";
 import type { WorkerPoolOptions } from "./options.ts";
+import type { Staffing } from "./policy/staffing.ts";
 import type { PooledRequest } from "./pooled_request.ts";
 import type { RouteMonitor } from "./routes/route_monitor.ts";
 import type { WorkerHandle } from "./worker_handle.ts";
@@ -33,11 +34,11 @@ export class PoolLog {
    * A request has run out of time. Names the cause if every Worker that the lane may have is waiting
    * for something, and a request that they could have sent themselves has not been let in.
    */
-  adviseOnDeadlock({ policy: { staffing }, crew }: Lane): void {
+  adviseOnDeadlock(staffing: Staffing, all: IdTable<PooledRequest>): void {
     const seats = [...staffing.seats];
     if (this.#warnedOfDeadlock || seats.length < staffing.open) return;
     if (!seats.every(({ ticket }) => ticket?.holds === "waiting")) return;
-    const requests = crew.requests.values();
+    const requests = all.values();
     const running = requests.filter(({ worker }) => worker);
     const waiting = requests.filter(({ worker, isServed }) => !worker && isServed);
     if (!running.every(({ isOwed }) => isOwed) || waiting.length < running.length) return;

@@ -26,7 +26,7 @@ import type { Job } from "./backend.ts";
 import { ForeignFrontend, type Frontend } from "./frontend.ts";
 import type { WorkerPoolOptions } from "./options.ts";
 import type { Seat } from "./policy/staffing.ts";
-import type { Ticket } from "./policy/ticket.ts";
+import type { Ticket } from "./policy/route_queue.ts";
 import { buildResponse } from "./response.ts";
 import type { LaneName } from "./policy/lane_choice.ts";
 import type { LearnedRoute } from "./routes/learned_route.ts";

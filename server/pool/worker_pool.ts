@@ -216,8 +216,7 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
   }
 
   claimed(pooled: PooledRequest): void {
-    this.#lane(pooled.lane).claimed(pooled);
-    this.queueWait.observe(pooled.since - pooled.arrived);
+    this.queueWait.observe(this.#lane(pooled.lane).claimed(pooled));
   }
 
   answered({ route, arrived, reported }: PooledRequest, status: number): void {
@@ -240,7 +239,9 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
   missed(pooled: PooledRequest, why: "left" | "refused" | "expired"): void {
     const lane = this.#lane(pooled.lane);
     if (why !== "expired") lane.lost(pooled, why);
-    if (why !== "left" && lane.queued > 0) this.log.adviseOnDeadlock(lane);
+    if (why !== "left" && lane.queued > 0) {
+      this.log.adviseOnDeadlock(lane.policy.staffing, this.requests);
+    }
   }
 
   error(message: string, pooled?: PooledRequest): void {

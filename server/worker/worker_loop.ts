@@ -19,8 +19,6 @@ import type { ThreadPort } from "./thread_port.ts";
 
 /** After this many claims in a row, the Worker's own timers and I/O get a turn. */
 const CLAIMS_PER_TURN = 64;
-/** A handler that takes longer than this is slower than waking another Worker. */
-const SLOW_MS = 0.2;
 /** How long a Worker that has just finished its work blocks for more. Its own timers wait too. */
 const NAP_MS = 1;
 /** A nap counts as this many claims, so the event loop waits a few milliseconds at most. */
@@ -48,8 +46,6 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   #budget = CLAIMS_PER_TURN;
   #state: "serving" | "retiring" | "retired" = "serving";
   #turning = false;
-  /** A moving mean of how long a request keeps this Worker, if it takes one at a time. */
-  #usual = 0;
 
   constructor(port: ThreadPort, settings: WorkerSettings) {
     this.#port = port;
@@ -136,7 +132,6 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.#load++;
     if (++this.#claims >= this.settings.maxRequests) this.#retire();
     this.#spend(1);
-    if (this.#usual > SLOW_MS && queue.waiting) queue.wake(1);
     if (head.flags & Flag.Deferred) queue.listenerWakeup.ring();
     else this.#start(head);
   }
@@ -186,8 +181,6 @@ export class WorkerLoop implements TaskHost, FaultHandler {
 
   finishing(task: Task): void {
     this.#costs.end(task);
-    if (this.settings.capacity > 1) return;
-    this.#usual += (performance.now() - task.startedAt - this.#usual) / 8;
   }
 
   poll(): void {

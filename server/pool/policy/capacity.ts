@@ -1,8 +1,8 @@
 import { COMPUTES, SAMPLE_MS } from "./constants.ts";
-import type { RouteQueue } from "./route_queue.ts";
+import type { LinkedList } from "./linked_list.ts";
+import type { RouteQueue, Ticket } from "./route_queue.ts";
 import type { Need } from "./staffing.ts";
 import type { Gauges } from "./terms.ts";
-import type { TicketList } from "./ticket.ts";
 
 /** What a lane's Workers can take. Each decision calls `survey` first and `need` last. */
 export interface Capacity {
@@ -10,9 +10,11 @@ export interface Capacity {
   readonly lookIn: number;
   /** Whether a Worker would soon get to a quick request that is passed. */
   readonly takesQuick: boolean;
+  /** How long a Worker that is woken for a request may take to claim it, before others are woken. */
+  readonly claimsIn: number;
   isQuick(route: RouteQueue): boolean;
   /** `placed` are passed and not claimed, and are not quick. */
-  survey(placed: TicketList, now: number): void;
+  survey(placed: LinkedList<Ticket>, now: number): void;
   /** Counts the next request of a route that is not quick as passed, if there is room for it. */
   take(route: RouteQueue, now: number): boolean;
   /** `routes` still have requests waiting, and `quick` quick ones have waited for long. */

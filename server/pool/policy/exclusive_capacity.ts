@@ -1,9 +1,10 @@
 import { type Capacity, SleepWatch } from "./capacity.ts";
 import { CORE_SHARE, FAR, LONGEST_MS, NOTICE_MS, OVERDUE_MS, QUICK_MS } from "./constants.ts";
-import type { RouteQueue } from "./route_queue.ts";
+import type { RouteCost } from "./route_cost.ts";
+import type { LinkedList } from "./linked_list.ts";
+import type { RouteQueue, Ticket } from "./route_queue.ts";
 import type { Need, Seat, Staffing } from "./staffing.ts";
 import type { Gauges, Limits } from "./terms.ts";
-import type { Ticket, TicketList } from "./ticket.ts";
 
 /**
  * Workers that each run one request. Routes that compute get one for each core between them, and
@@ -11,6 +12,8 @@ import type { Ticket, TicketList } from "./ticket.ts";
  */
 export class ExclusiveCapacity implements Capacity {
   lookIn = Infinity;
+  /** The others are colder. */
+  readonly claimsIn = NOTICE_MS / 2;
   readonly #limits: Limits;
   readonly #staffing: Staffing;
   readonly #sleep: SleepWatch;
@@ -22,6 +25,8 @@ export class ExclusiveCapacity implements Capacity {
   #waiting = 0;
   /** The longest usual time among the requests that compute. */
   #heaviest = 0;
+  /** Whether every request that is not quick will soon be over, as far as is known. */
+  #allBrief = true;
   /** Set when a route's turn has come and the cores are full, so that none slips in before it. */
   #coresAwaited = false;
 
@@ -44,11 +49,12 @@ export class ExclusiveCapacity implements Capacity {
     return this.#limits.isolation === "exclusive" ? Math.min(this.#limits.spare, 1) : 0;
   }
 
+  /** A Worker would be idle for much of such a request's time, if it had to ask for the next. */
   isQuick({ cost, late }: RouteQueue): boolean {
-    return cost.known && cost.time < QUICK_MS && late === 0;
+    return cost.known && cost.time < (cost.computes ? FAR : 1) * QUICK_MS && late === 0;
   }
 
-  survey(placed: TicketList, now: number): void {
+  survey(placed: LinkedList<Ticket>, now: number): void {
     this.#occupied =
       this.#held =
       this.#computing =
@@ -56,28 +62,30 @@ export class ExclusiveCapacity implements Capacity {
       this.#heaviest =
         0;
     this.#coresAwaited = false;
+    this.#allBrief = true;
     this.lookIn = Infinity;
-    const silent: Ticket[] = [];
+    const silent: Seat[] = [];
     let runaways = 0;
     for (const seat of this.#staffing.seats) {
       const { ticket } = seat;
       if (ticket?.holds === "overdue") runaways++;
-      if (ticket && !ticket.holds && now - ticket.since >= NOTICE_MS) silent.push(ticket);
+      if (ticket && !ticket.holds && now - ticket.since >= NOTICE_MS) silent.push(seat);
     }
     this.#sleep.look(silent.length, now);
-    for (const ticket of silent) this.#judge(ticket, runaways, now);
+    for (const seat of silent) this.#judge(seat, runaways, now);
     for (const seat of this.#staffing.seats) this.#countSeat(seat, now);
     for (let ticket = placed.oldest; ticket; ticket = ticket.newer) this.#add(ticket.route);
   }
 
-  /** Decides whether a request that has run for some time still counts as computing. */
-  #judge(ticket: Ticket, runaways: number, now: number): void {
-    const { route, seat, since } = ticket;
-    if (!ticket.late && route.cost.time < QUICK_MS) {
+  /** Decides whether a Worker's request that has run for some time still counts as computing. */
+  #judge(seat: Seat, runaways: number, now: number): void {
+    const ticket = seat.ticket!;
+    const { route, since } = ticket;
+    if (!ticket.late && route.cost.time < FAR * QUICK_MS) {
       ticket.late = true;
       route.late++;
     }
-    const cold = seat!.warmed.has(route) ? 0 : 2 * this.#staffing.cost.cpu;
+    const cold = seat.warmed.has(route) ? 0 : 2 * this.#staffing.cost.cpu;
     // Each that is let in beside runaways slows all the others, so the next must wait longer.
     const patience = Math.max(FAR * route.cost.time, OVERDUE_MS, cold) *
       (1 + runaways / this.#limits.cores);
@@ -95,6 +103,7 @@ export class ExclusiveCapacity implements Capacity {
       if (busyFor! >= NOTICE_MS) this.#occupied += serves;
       if (busyFor! >= OVERDUE_MS) this.#held += serves;
     } else if (ticket.holds) {
+      this.#allBrief = false;
       this.#occupied += serves;
       if (now - ticket.since >= 2 * NOTICE_MS) this.#held += serves;
       else this.lookIn = NOTICE_MS;
@@ -108,6 +117,7 @@ export class ExclusiveCapacity implements Capacity {
 
   #add({ cost }: RouteQueue, workers = 1): void {
     this.#occupied += workers;
+    this.#allBrief &&= isBrief(cost);
     if (!cost.computes) return void (this.#waiting += cost.share);
     this.#computing += cost.share;
     this.#heaviest = Math.max(this.#heaviest, cost.time);
@@ -129,8 +139,9 @@ export class ExclusiveCapacity implements Capacity {
     return true;
   }
 
-  /** The last free Worker is kept from a crowd, as long as another can be started for that. */
-  #isKeptFrom({ waiting }: RouteQueue, now: number): boolean {
+  /** The last free Worker is kept from a crowd that may hold it long, as long as another can be started for that. */
+  #isKeptFrom({ cost, waiting }: RouteQueue, now: number): boolean {
+    if (cost.known && isBrief(cost)) return false;
     const { state, count, ceiling } = this.#staffing;
     if (state !== "healthy" || count.serving >= ceiling) return false;
     return waiting.size > 1 || now - waiting.oldest!.arrived < NOTICE_MS;
@@ -175,7 +186,13 @@ export class ExclusiveCapacity implements Capacity {
       else waiting += more * share;
     }
     const forQuick = Math.min(quick, Math.max(Math.floor(cores - computing), 1));
-    const wanted = occupied + Math.max(forQuick, this.#keptFree);
-    return { wanted, held: this.#held, load: this.#computing + this.#waiting };
+    const welcome = occupied + Math.max(forQuick, this.#keptFree);
+    // A start would slow a short burst of brief requests more than a free Worker would help the others.
+    const wanted = this.#allBrief ? occupied + forQuick : welcome;
+    return { wanted, welcome, held: this.#held, load: this.#computing + this.#waiting };
   }
+}
+
+function isBrief(cost: RouteCost): boolean {
+  return cost.computes && cost.time < OVERDUE_MS;
 }

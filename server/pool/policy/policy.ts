@@ -16,6 +16,7 @@
  */
 import type { Capacity } from "./capacity.ts";
 import {
+  AHEAD_MS,
   FAR,
   LONGEST_MS,
   MOST_AHEAD,
@@ -25,17 +26,19 @@ import {
   TICK_MS,
 } from "./constants.ts";
 import { ExclusiveCapacity } from "./exclusive_capacity.ts";
-import type { RouteQueue } from "./route_queue.ts";
+import { LinkedList } from "./linked_list.ts";
+import type { RouteQueue, Ticket } from "./route_queue.ts";
 import { SharedCapacity } from "./shared_capacity.ts";
 import { type Seat, Staffing } from "./staffing.ts";
 import type { Gauges, Limits } from "./terms.ts";
-import { type Ticket, TicketList } from "./ticket.ts";
 
 export interface Decision<Request> {
   /** To take back from the Workers' queue, where that is still possible. Newest first. */
   recall: Ticket<Request>[];
   /** To put on the Workers' queue, in this order. */
   pass: Ticket<Request>[];
+  /** How many idle Workers to wake: the one that was woken for a batch may be blocked by its first. */
+  wake: number;
   start: "here" | "aside" | undefined;
   retire: Seat[];
   /** The routes whose overload is over. */
@@ -52,8 +55,8 @@ export class Policy<Request> {
   readonly #queues = new Set<RouteQueue>();
   readonly #overloaded = new Set<RouteQueue>();
   /** Requests that are passed and not claimed: the quick ones, and the others. */
-  readonly #ahead = new TicketList();
-  readonly #placed = new TicketList();
+  readonly #ahead = new LinkedList<Ticket>();
+  readonly #placed = new LinkedList<Ticket>();
   /** What the route that went last had used. One that was away starts from here, not from behind. */
   #used = 0;
   #claimedAt = 0;
@@ -63,11 +66,6 @@ export class Policy<Request> {
     const Kind = limits.concurrency ? SharedCapacity : ExclusiveCapacity;
     this.#capacity = new Kind(limits, this.staffing, gauges);
     this.#inOrder = !limits.concurrency && limits.reserve === 0;
-  }
-
-  /** How many requests are passed and not claimed. */
-  get standing(): number {
-    return this.#ahead.size + this.#placed.size;
   }
 
   /** Whether a request waits in a route's queue, so that any event may call for a decision. */
@@ -84,7 +82,7 @@ export class Policy<Request> {
   arrived(ticket: Ticket<Request>): boolean {
     const { route } = ticket;
     const mayPass = this.#inOrder ? !this.rations : route.waiting.size === 0;
-    if (mayPass && this.#ahead.size < MOST_AHEAD && this.#capacity.isQuick(route)) {
+    if (mayPass && this.#capacity.isQuick(route) && this.#hasRoomAhead(route)) {
       this.#ahead.add(ticket);
       route.taken++;
       return true;
@@ -92,6 +90,11 @@ export class Policy<Request> {
     route.waiting.add(ticket);
     this.#queues.add(route);
     return false;
+  }
+
+  #hasRoomAhead({ cost }: RouteQueue): boolean {
+    const { size } = this.#ahead;
+    return size < MOST_AHEAD && size * cost.time <= 2 * AHEAD_MS * this.staffing.count.serving;
   }
 
   isPassed({ list }: Ticket<Request>): boolean {
@@ -118,7 +121,6 @@ export class Policy<Request> {
 
   claimed(ticket: Ticket<Request>, seat: Seat, now: number): void {
     ticket.list!.delete(ticket);
-    ticket.seat = seat;
     seat.ticket = ticket;
     seat.load++;
     ticket.since = seat.usedAt = this.#claimedAt = now;
@@ -131,9 +133,8 @@ export class Policy<Request> {
   }
 
   /** Its Worker is done with it. Only one that took `QUICK_MS` or more has a `cost` and a time. */
-  ended(ticket: Ticket<Request>, now = ticket.since): void {
+  ended(ticket: Ticket<Request>, seat: Seat, now = ticket.since): void {
     const { route, cost } = ticket;
-    const seat = ticket.seat!;
     if (seat.ticket === ticket) seat.ticket = undefined;
     seat.load--;
     seat.usedAt = Math.max(seat.usedAt, now);
@@ -175,11 +176,14 @@ export class Policy<Request> {
       this.#overloaded.delete(route);
     }
     capacity.survey(this.#placed, now);
-    const { oldest } = this.#ahead;
-    const hasStood = oldest !== undefined && now - oldest.since >= NOTICE_MS;
+    const hasStood = stood(this.#ahead, now) >= NOTICE_MS;
     const isStuck = !capacity.takesQuick && now - this.#claimedAt >= NOTICE_MS;
-    const recalls = hasStood && (isStuck || !capacity.isQuick(oldest.route));
-    const recall = recalls ? this.#ahead.values() : [];
+    const isLate = stood(this.#ahead, now) >= TICK_MS ||
+      stood(this.#placed, now) >= capacity.claimsIn;
+    const wake = isLate ? this.#ahead.size + this.#placed.size : 0;
+    const recalls = hasStood && (isStuck || !capacity.isQuick(this.#ahead.oldest!.route));
+    const recall = recalls ? [...this.#ahead.values(), ...this.#placed.values()] : [];
+    recall.sort((a, b) => b.arrived - a.arrived);
     const pass = recalls ? [] : this.#pass(now);
 
     let quick = hasStood ? this.#ahead.size : 0;
@@ -191,10 +195,15 @@ export class Policy<Request> {
     const need = capacity.need(others, quick);
     const start = staffing.start(need, quick > 0 || others.length > 0, now);
     const retire = staffing.retire(need, now);
-    const lookIn = this.standing > 0 || start ? TICK_MS : this.rations ? NOTICE_MS : Infinity;
-    let lookAt = Math.min(now + lookIn, now + capacity.lookIn, staffing.lookAt);
+    let lookAt = Math.min(now + this.#lookIn(start !== undefined), staffing.lookAt);
     for (const route of this.#overloaded) lookAt = Math.min(lookAt, route.overloadedUntil!);
-    return { recall, pass, start, retire, relieved, lookAt } as Decision<Request>;
+    return { recall, pass, wake, start, retire, relieved, lookAt } as Decision<Request>;
+  }
+
+  #lookIn(starts: boolean): number {
+    const { claimsIn, lookIn } = this.#capacity;
+    if (starts || this.#ahead.size > 0) return TICK_MS;
+    return Math.min(lookIn, this.#placed.size > 0 ? claimsIn : this.rations ? NOTICE_MS : Infinity);
   }
 
   #pass(now: number): Ticket[] {
@@ -205,7 +214,7 @@ export class Policy<Request> {
       const { route } = ticket;
       const isQuick = capacity.isQuick(route);
       const fits = isQuick
-        ? capacity.takesQuick && this.#ahead.size < MOST_AHEAD
+        ? capacity.takesQuick && this.#hasRoomAhead(route)
         : capacity.take(route, now);
       if (!fits) {
         routes.delete(route);
@@ -235,4 +244,9 @@ export class Policy<Request> {
     }
     return first;
   }
+}
+
+/** How long the oldest of these has stood unclaimed. */
+function stood({ oldest }: LinkedList<Ticket>, now: number): number {
+  return oldest ? now - oldest.since : 0;
 }

@@ -1,6 +1,28 @@
-import { NOTICE_MS, OVERLOAD } from "./constants.ts";
+import { NOTICE_MS, OVERLOAD, SAMPLE_MS } from "./constants.ts";
+import { LinkedList } from "./linked_list.ts";
 import { RouteCost } from "./route_cost.ts";
-import { type Ticket, TicketList } from "./ticket.ts";
+
+/**
+ * A request, as the policy knows it. It is in one list until it is claimed: its route's queue, or
+ * one of those that have been passed to the Workers.
+ */
+export class Ticket<Request = unknown> {
+  list: LinkedList<Ticket> | undefined;
+  older: Ticket | undefined;
+  newer: Ticket | undefined;
+  /** When it arrived, then when it was passed, then when it was claimed. */
+  since: number;
+  /** Set once it has run long, as a quick route's request should not. */
+  late = false;
+  /** Set once it is known to hold its Worker for long, and so no longer counts against the cores. */
+  holds: "waiting" | "overdue" | undefined;
+  /** What its Worker has reported. Without a report it was quick. */
+  cost: { cpu: number; time: number } | undefined;
+
+  constructor(readonly request: Request, readonly route: RouteQueue, readonly arrived: number) {
+    this.since = arrived;
+  }
+}
 
 /**
  * One route in one lane: its costs, the requests that wait, and which of them is next.
@@ -11,7 +33,7 @@ import { type Ticket, TicketList } from "./ticket.ts";
  */
 export class RouteQueue {
   readonly cost = new RouteCost();
-  readonly waiting = new TicketList();
+  readonly waiting = new LinkedList<Ticket>();
   /** How many of its requests are passed or running, and how many of those are late. */
   taken = 0;
   late = 0;
@@ -54,7 +76,7 @@ export class RouteQueue {
    */
   lost(ticket: Ticket, why: "left" | "refused", now: number): void {
     const age = now - ticket.arrived;
-    const queued = ticket.seat ? ticket.since - ticket.arrived : age;
+    const queued = ticket.list ? age : ticket.since - ticket.arrived;
     const longest = now - (this.waiting.oldest ?? ticket).arrived;
     if (queued < 2 * NOTICE_MS || 2 * queued < age || 2 * age < longest) return;
     if (now - this.#window.from > OVERLOAD.ms) {
@@ -64,6 +86,8 @@ export class RouteQueue {
     if (why === "left") this.#patience += (age - this.#patience) / (this.#patience ? 4 : 1);
     const left = ++this.#window.left;
     if (left < OVERLOAD.least || left * OVERLOAD.served < this.#window.served) return;
+    // Requests that all leave at one moment had one client, which has gone for its own reasons.
+    if (now - this.#window.from < SAMPLE_MS) return;
     this.overloadedUntil = now + OVERLOAD.ms;
   }
 }

@@ -1,9 +1,9 @@
 import { type Capacity, SleepWatch } from "./capacity.ts";
 import { AHEAD_MS, NOTICE_MS, QUICK_MS, SAMPLE_MS, TICK_MS } from "./constants.ts";
-import type { RouteQueue } from "./route_queue.ts";
+import type { LinkedList } from "./linked_list.ts";
+import type { RouteQueue, Ticket } from "./route_queue.ts";
 import type { Need, Staffing } from "./staffing.ts";
 import type { Gauges, Limits } from "./terms.ts";
-import type { TicketList } from "./ticket.ts";
 
 /**
  * Workers that each run many requests. Waiting is free there, so only CPU time counts: requests are
@@ -12,6 +12,7 @@ import type { TicketList } from "./ticket.ts";
 export class SharedCapacity implements Capacity {
   lookIn = Infinity;
   readonly takesQuick = true;
+  readonly claimsIn = TICK_MS;
   readonly #limits: Limits;
   readonly #staffing: Staffing;
   readonly #sleep: SleepWatch;
@@ -37,7 +38,7 @@ export class SharedCapacity implements Capacity {
     return cost.cpu < QUICK_MS;
   }
 
-  survey(placed: TicketList, now: number): void {
+  survey(placed: LinkedList<Ticket>, now: number): void {
     const { seats, cost } = this.#staffing;
     // To wait for a Worker that computes is worth it for as long as a new one would take to get warm.
     const patience = this.#sleep.asleepSince === undefined ? 2 * cost.cpu : 0;
@@ -81,7 +82,7 @@ export class SharedCapacity implements Capacity {
     const sleeps = isolation === "shared" && this.#sleep.asleepSince !== undefined;
     const useful = Math.min(this.#usable + waiting, sleeps ? 2 * this.#usable + 1 : cores);
     // One that is passed and not claimed waits too, if every Worker is held.
-    const wanted = waiting > 0 ? useful : this.#unclaimed > 0 ? 1 : 0;
-    return { wanted: this.#held + wanted, held: this.#held, load: this.#busy };
+    const wanted = this.#held + (waiting > 0 ? useful : this.#unclaimed > 0 ? 1 : 0);
+    return { wanted, welcome: wanted, held: this.#held, load: this.#busy };
   }
 }

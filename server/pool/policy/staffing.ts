@@ -2,6 +2,7 @@ import type { StartCost } from "../../wire/cost.ts";
 import {
   BACKOFF_MS,
   CORE_SHARE,
+  FAR,
   FEW_WORKERS,
   LONGEST_MS,
   NOTICE_MS,
@@ -10,9 +11,8 @@ import {
   TICK_MS,
   WARM_UP_MS,
 } from "./constants.ts";
-import type { RouteQueue } from "./route_queue.ts";
+import type { RouteQueue, Ticket } from "./route_queue.ts";
 import type { Gauges, Limits, WorkerState } from "./terms.ts";
-import type { Ticket } from "./ticket.ts";
 
 /** A Worker, as the policy knows it. */
 export class Seat {
@@ -31,11 +31,29 @@ export class Seat {
 
 /** What the requests of a lane ask of its Workers at one moment. */
 export interface Need {
-  /** How many Workers would be of use now, and how many long requests hold. */
+  /** How many Workers would be of use now, and how many if the load went on for long. */
   readonly wanted: number;
+  readonly welcome: number;
+  /** How many Workers long requests hold. */
   readonly held: number;
   /** How many cores its requests use. */
   readonly load: number;
+}
+
+/** How long Workers have been too few, less an eighth of the time that they have been enough. */
+class Shortage {
+  #lasted = 0;
+  #isShort = false;
+  #lookedAt = 0;
+
+  /** When it will have lasted `enough`. That is never, unless it `isShort` now. */
+  dueAt(isShort: boolean, enough: number, now: number): number {
+    const change = (now - this.#lookedAt) * (this.#isShort ? 1 : -1 / 8);
+    this.#lasted = Math.min(Math.max(this.#lasted + change, 0), 2 * enough);
+    this.#isShort = isShort;
+    this.#lookedAt = now;
+    return isShort ? now + enough - this.#lasted : Infinity;
+  }
 }
 
 /**
@@ -64,10 +82,8 @@ export class Staffing {
   /** How many Workers there is memory for in all, and when that was read. */
   #possible = Infinity;
   #possibleAt = -Infinity;
-  /** How long Workers have been too few, less a little of the time that they have been enough. */
-  #shortage = 0;
-  #wasShort = false;
-  #lookedAt = 0;
+  readonly #wanted = new Shortage();
+  readonly #welcome = new Shortage();
   #startedAt = -Infinity;
   #backoff = 0;
   #notBefore = 0;
@@ -144,8 +160,13 @@ export class Staffing {
   start(need: Need, queued: boolean, now: number): "here" | "aside" | undefined {
     const { min, max, reserve, spare, cores, concurrency, isolation } = this.#limits;
     const { active, count: { starting, serving, retiring, stopping } } = this;
-    const isShort = this.#lasts(need.wanted > serving, now);
-    const target = Math.max(min, need.held + spare, isShort ? need.wanted : 0);
+    // The more a start costs, the longer a shortage must last to be worth one.
+    const { cpu } = this.cost;
+    const wantedAt = this.#wanted.dueAt(need.wanted > serving, Math.max(NOTICE_MS, cpu / 8), now);
+    const welcomeAt = this.#welcome.dueAt(need.welcome > serving, FAR * cpu, now);
+    this.lookAt = Math.min(...[wantedAt, welcomeAt].filter((at) => at > now));
+    const wanted = wantedAt <= now ? need.wanted : 0;
+    const target = Math.max(min, need.held + spare, wanted, welcomeAt <= now ? need.welcome : 0);
     const crowded = queued && this.open < max && need.held >= this.open;
     if (active > 0 && (target > active || crowded)) this.#readMemory(now);
     this.shortOfMemory = starting === 0 && this.ceiling < max + reserve &&
@@ -161,22 +182,12 @@ export class Staffing {
     // At most a doubling at a time: by then the need may have gone.
     if (active >= min && starting >= Math.max(serving, 2)) return undefined;
     const coresLeft = Math.max(cores - need.load, 1) * CORE_SHARE;
-    const pause = active < min || isolation === "fresh" ? 0 : this.cost.cpu / coresLeft;
+    const pause = active < min || isolation === "fresh" ? 0 : cpu / coresLeft;
     const due = Math.max(this.#startedAt + Math.max(pause, TICK_MS), this.#notBefore);
     if (due > now) return void this.#lookAgain(due);
-    const isAwaited = queued && active < FEW_WORKERS || serving <= need.held && starting === 0;
+    const isAwaited = queued && active < Math.min(wanted, FEW_WORKERS) ||
+      serving <= need.held && starting === 0;
     return !this.warm || isolation === "fresh" || isAwaited ? "here" : "aside";
-  }
-
-  /** Whether Workers have been too few for long enough to be worth the cost of another. */
-  #lasts(isShort: boolean, now: number): boolean {
-    const enough = Math.max(NOTICE_MS, this.cost.cpu / 8);
-    const change = (now - this.#lookedAt) * (this.#wasShort ? 1 : -1 / 8);
-    this.#shortage = Math.min(Math.max(this.#shortage + change, 0), 2 * enough);
-    this.#wasShort = isShort;
-    this.#lookedAt = now;
-    this.lookAt = isShort && this.#shortage < enough ? now + enough - this.#shortage : Infinity;
-    return isShort && this.#shortage >= enough;
   }
 
   #readMemory(now: number): void {
@@ -192,7 +203,7 @@ export class Staffing {
   /** The Workers that have long had no work, and those that a finished request's code still blocks. */
   retire(need: Need, now: number): Seat[] {
     const { min, spare, idleTimeout, timeout } = this.#limits;
-    let excess = this.count.serving - Math.max(min, need.held + spare, need.wanted);
+    let excess = this.count.serving - Math.max(min, need.held + spare, need.welcome);
     const retired = [];
     // The newest first: requests go to the oldest, which are the warmest.
     for (const seat of [...this.seats].reverse()) {
