@@ -106,5 +106,13 @@ Deno.test("a container's limit is found under both kinds of control group", () =
     }),
     [[500, 10]],
   );
+  assertEquals(
+    limits({
+      "/proc/self/cgroup": "0::/\n",
+      "/sys/fs/cgroup/memory.max": "max\n",
+      "/sys/fs/cgroup/memory.high": "800\n",
+    }),
+    [[800, 10]],
+  );
   assertEquals(limits({}), []);
 });
