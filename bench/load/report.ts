@@ -3,7 +3,7 @@
  * prints each one's median, its spread, and the first one's ratio to it.
  */
 
-/** Several measurements of one run, by unit. More is better only where the unit ends in "/s". */
+/** Several measurements of one run, by unit. More is better only where the unit ends in "/s" or is a %. */
 export type Figures = Record<string, number>;
 
 /** One row of work. The first contestant is ours, and each of them returns what it measured. */
@@ -40,8 +40,13 @@ export function selected(title: string): boolean {
 /** Runs and prints a row, if it is selected. */
 export async function compare(row: Comparison): Promise<void> {
   if (!selected(row.title)) return;
+  const only = Deno.args.find((arg) => arg.startsWith("--only="))?.slice("--only=".length).split(
+    ",",
+  );
   const entries = Object.entries(row.contestants)
+    .filter(([name]) => only?.includes(name) ?? true)
     .map(([name, measure]) => ({ name, measure, runs: [] as Figures[] }));
+  if (entries.length === 0) return;
   const rounds = flag("rounds", row.rounds ?? 3);
   for (let round = 0; round < rounds; round++) {
     // Each round starts with the next contestant, so that none always runs on a cold machine.
@@ -69,7 +74,7 @@ function print(unit: string, entries: [name: string, samples: number[]][]): void
   for (const [index, [name, samples]] of entries.entries()) {
     const middle = median(samples);
     const range = `${format(Math.min(...samples))} to ${format(Math.max(...samples))}`;
-    const ratio = unit.endsWith("/s") ? ours / middle : middle / ours;
+    const ratio = /\/s$|^%/.test(unit) ? ours / middle : middle / ours;
     const verdict = index === 0 || !Number.isFinite(ratio) ? "" : `ours ${ratio.toFixed(2)}×`;
     const cells = [name.padEnd(width), format(middle).padStart(9), range.padEnd(20), verdict];
     console.log(`    ${cells.join("  ")}`.trimEnd());
