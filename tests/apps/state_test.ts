@@ -15,19 +15,19 @@ const serve = (file: string, flags: string[], env = {}) =>
 const many = (count: number, ask) => Promise.all(Array.from({ length: count }, (_, n) => ask(n)));
 const complaints = async (cli) => (await cli.stop(), cli.said.all.match(/ (warn|error) .*/g) ?? []);
 
-async function postRows(cli) {
+function postRows(cli) {
   const post = (n) => ({
     method: "POST",
     headers: { "content-type": "application/json" },
     body: `{"n":${n}}`,
   });
-  assertEquals(await many(40, (n) => status(`${cli.url}/rows`, post(n))), Array(40).fill(201));
+  return many(40, (n) => status(`${cli.url}/rows`, post(n)));
 }
 
 Deno.test("json-server keeps every row when it is single, and is warned of otherwise", async () => {
   await using files = await project({ "one.json": '{"rows":[]}', "two.json": '{"rows":[]}' });
   await using cli = await serve("json_server.cjs", SINGLE, { DATA: `${files.dir}/one.json` });
-  await postRows(cli);
+  assertEquals(await postRows(cli), Array(40).fill(201));
   assertEquals(JSON.parse(await cli.text("/rows")).length, 40);
   assertEquals(await complaints(cli), []);
   assertEquals(JSON.parse(await files.read("one.json")).rows.length, 40);

@@ -18,6 +18,7 @@ const SETTLE_MS = 2000;
 const POLL_MS = 10;
 /** Each delay of a sleep is a kind, and an app may pick delays at random. */
 const MOST_KINDS = 500;
+const IN_PACKAGE = /\/(node_modules|npm)\//;
 const OWN_CODE = new URL("..", import.meta.url).href;
 
 /** The timers that have one callback, going by its text. */
@@ -37,7 +38,7 @@ interface Job {
   /** If the job waits for a timer: that, and when it fires. */
   readonly timer?: Timeout;
   readonly due?: number;
-  /** Whether it may be only the pause between two jobs. */
+  /** Whether it is a library's sleep, which may be only the pause between two of its checks. */
   readonly isDoubtful?: boolean;
 }
 
@@ -121,7 +122,8 @@ export class TimerWatch {
     if (cause ? cause === kind : !kind.isSleep || kind.wasSetAtLoad) return undefined;
     if (cause) cause.startsJobs = true;
     const { place } = cause ?? kind;
-    const job = { place, timer, due: performance.now() + ms, isDoubtful: !cause };
+    const isDoubtful = !cause && IN_PACKAGE.test(place);
+    const job = { place, timer, due: performance.now() + ms, isDoubtful };
     this.#jobs.add(job);
     if (this.#jobs.size > this.#sweepAt) this.#sweepAt = 2 * this.#underWay().length + 100;
     return job;
@@ -178,5 +180,5 @@ function placeIn(stack: string): string {
   ]
     .map(([, file, line]) => `${file}:${line}`)
     .filter((place) => !place.startsWith(OWN_CODE));
-  return places.find((place) => !/\/(node_modules|npm)\//.test(place)) ?? places[0] ?? "the app";
+  return places.find((place) => !IN_PACKAGE.test(place)) ?? places[0] ?? "the app";
 }

@@ -71,6 +71,19 @@ Deno.test("a job that cannot end in time is named as it is cut", async () => {
   assertMatch(site.lines.join(), /^A Worker ended in the middle of a job.*app\.ts:5$/);
 });
 
+Deno.test("a job that a message began, as in a consumer of a queue, is named as it is cut", async () => {
+  await using site = await running(
+    `${SLEEP}
+    gate("message").then(() => (sleep(60_000), note("begun")));
+    export default () => new Response();`,
+    { max: 1 },
+  );
+  site.open("message");
+  await site.seen("begun");
+  await site.pool.close();
+  assertMatch(site.lines.join(), /^A Worker ended in the middle of a job.*app\.ts:4$/);
+});
+
 Deno.test("a handler that ignores its deadline in a shared Worker is warned of", async () => {
   await using site = await running(`export default () => new Promise(() => {});`, {
     isolation: "shared",
