@@ -1,12 +1,4 @@
-/** How this program was started, as an app is told of it. */
-export interface Program {
-  /** What the app reads as `Deno.args`. */
-  args: string[];
-  /** The current folder, before any app could change it. */
-  folder: string;
-  /** Whether SIGHUP is the server's, as it is the CLI's. */
-  reloadsOnHangUp: boolean;
-}
+import type { Program } from "../wire/boot.ts";
 
 let given: Program | undefined;
 

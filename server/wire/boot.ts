@@ -1,4 +1,3 @@
-import type { Program } from "../runtime/program.ts";
 import type { StartCost } from "./cost.ts";
 
 /** What a Worker is told when it starts. It can be cloned. */
@@ -32,6 +31,16 @@ export interface WorkerSettings {
   stacks?: boolean;
   /** In a subprocess: the descriptor on which it writes to the listener, past the relay. */
   outlet?: number;
+}
+
+/** How the program was started, as an app is told of it. */
+export interface Program {
+  /** What the app reads as `Deno.args`. */
+  args: string[];
+  /** The current folder, before any app could change it. */
+  folder: string;
+  /** Whether SIGHUP is the server's, as it is the CLI's. */
+  reloadsOnHangUp: boolean;
 }
 
 /** What a Worker learns of the app by loading it. */

@@ -19,6 +19,10 @@ const HOP_BY_HOP = /^(connection|keep-alive|transfer-encoding)$/i;
 const NO_BODY = [204, 205, 304];
 /** How far the app may write ahead of the body's reader, as into a real socket's buffer. */
 const BUFFER = INLINE_BODY;
+/** Memory outside the heap brings on full collections, so bodies from this size share a few buffers. */
+const REUSED_FROM = 4096;
+const MAX_SPARE = 32;
+const spareBuffers: ArrayBuffer[] = [];
 
 /** The app's connection. */
 export interface AppConnection {
@@ -45,6 +49,7 @@ export class NodeResponse {
   isWhole = false;
   readonly #result = Promise.withResolvers<Response>();
   readonly #reader: ResponseReader;
+  readonly #context: Context;
   readonly #isHead: boolean;
   readonly #connection: AppConnection;
   #state: "gathering" | "streaming" | "over" = "gathering";
@@ -62,6 +67,7 @@ export class NodeResponse {
     this.#reader = new ResponseReader(this.#isHead, ({ status, fields }) => {
       if (status === 103) context.get(HOST)?.earlyHints(new Headers(fields));
     });
+    this.#context = context;
     this.#connection = connection;
   }
 
@@ -138,11 +144,20 @@ export class NodeResponse {
       ? ReadableStream.from<Uint8Array>([])
       : hasNone || this.#isHead
       ? null
-      : join(this.#gathered, this.#reader.size);
+      : join(this.#gathered, this.#room(this.#reader.size));
     const response = respond(head, body);
     this.isWhole = true;
     if (this.#turnEnd) clearImmediate(this.#turnEnd);
     this.#finish(() => this.#result.resolve(response));
+  }
+
+  /** For a whole body, which has been copied to the wire when its request completes. */
+  #room(size: number): Bytes {
+    if (size < REUSED_FROM) return new Uint8Array(size);
+    const buffer = spareBuffers.pop() ?? new ArrayBuffer(BUFFER);
+    const giveBack = () => spareBuffers.length < MAX_SPARE && spareBuffers.push(buffer);
+    this.#context.completed.then(giveBack, () => {});
+    return new Uint8Array(buffer, 0, size);
   }
 
   #stream(head: ResponseHead): void {
@@ -175,7 +190,9 @@ export class NodeResponse {
     this.#enqueued += size;
     if (size === 0) return;
     // More than this cannot be in the scratch buffer, and is not worth a copy.
-    if (size <= SCRATCH_SIZE + BUFFER) return this.#body!.enqueue(join(parts, size));
+    if (size <= SCRATCH_SIZE + BUFFER) {
+      return this.#body!.enqueue(join(parts, new Uint8Array(size)));
+    }
     for (const part of parts) this.#body!.enqueue(part);
   }
 
@@ -205,9 +222,7 @@ function respond(
 }
 
 /** Not a Buffer, whose `slice` makes no copy where a Response's body counts on one. */
-function join(parts: Buffer[], size: number): Bytes {
-  if (parts.length === 1) return new Uint8Array(parts[0]!);
-  const joined = new Uint8Array(size);
+function join(parts: Buffer[], joined: Bytes): Bytes {
   let at = 0;
   for (const part of parts) joined.set(part, (at += part.length) - part.length);
   return joined;

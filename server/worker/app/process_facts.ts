@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { argv } from "node:process";
 import { fileURLToPath } from "node:url";
-import type { Program } from "../../runtime/program.ts";
+import type { Program } from "../../wire/boot.ts";
 
 /** Stubs that throw. Apps test for them to learn whether a supervisor such as PM2 is listening. */
 const IPC = ["send", "connected", "channel", "disconnect"];

@@ -58,6 +58,7 @@ const APP = `
       res.end("€");
     },
     "/stray": () => void Promise.reject(new Error("stray")),
+    "/filled": (req, res) => res.end(Buffer.alloc(5000 + req.url.length, req.url)),
     "/hang-up": (req) => req.socket.destroy(),
     "/cut": async (req, res) => (res.write("a"), await gate(), res.destroy()),
   };
@@ -233,6 +234,15 @@ Deno.test("a node:http app's idle socket closes at its keepAliveTimeout", async 
     server.on("connection", (socket) => socket.on("close", () => note("closed"))).listen(3000);`);
   assertEquals(await (await site.fetch("/hello")).text(), "hello");
   await site.seen("closed");
+});
+
+Deno.test("responses that are made at once keep their own bytes", async () => {
+  await using site = await running(`${APP} server.listen(3000);`, { isolation: "shared", max: 1 });
+  await Promise.all(Array.from({ length: 200 }, async (_, n) => {
+    const path = `/filled?${n}`;
+    const response = await site.pool.handle(new Request(`http://a${path}`));
+    assertEquals(await response.text(), Buffer.alloc(5000 + path.length, path).toString());
+  }));
 });
 
 Deno.test("a node:http app's trailers reach a listener that has them", async () => {
