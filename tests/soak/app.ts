@@ -1,6 +1,10 @@
 import { delay } from "@std/async/delay";
 import { ENDLESS } from "../server/apps/endless.ts";
+import { isPlanted, LEAKS } from "./memory.ts";
 import { checksum, payload } from "./payload.ts";
+import "./probe.ts?Worker";
+
+const leaks = [isPlanted("worker") && LEAKS.heap, isPlanted("native") && LEAKS.native];
 
 const never = () => new Promise(() => {});
 const fail = () => {
@@ -21,6 +25,7 @@ const RUNAWAYS = {
 };
 
 export default async (request) => {
+  for (const leak of leaks) if (leak) leak();
   const [, , , kind, id, size] = request.url.split("/");
   if (kind === "runaway") return await RUNAWAYS[id]();
   if (kind === "echo") return new Response(request.body, { headers: { "x-id": id } });

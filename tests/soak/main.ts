@@ -1,51 +1,72 @@
-/**
- * The long soak:
- * `deno task soak [--requests N] [--stops N] [--seed N] [backend, isolation or "stops"…]`.
- */
+/** The long soak: `deno task soak [--scale N] [--seed N] [--plant PLACE,…] [words of a run's name]`. */
 import { assert } from "@std/assert";
 import { parseArgs } from "@std/cli/parse-args";
+import { leaks } from "./slope.ts";
 import { soak } from "./soak.ts";
 
-const { requests, stops, seed, _: only } = parseArgs(Deno.args, {
-  default: { requests: 1_000_000, stops: 2000, seed: 1 },
+const { scale, seed, plant, _: only } = parseArgs(Deno.args, {
+  string: ["plant"],
+  default: { scale: 1, seed: 1, plant: "" },
+  unknown: (arg) => assert(!arg.startsWith("-"), `Unknown flag ${arg}`),
 });
+assert(scale >= 1, `Invalid --scale: got ${scale}, wanted 1 or more, since less gives no slope`);
+assert(Number.isInteger(seed), `Invalid --seed: got ${seed}, wanted a whole number`);
 assert(
-  [requests, stops, seed].every(Number.isInteger),
-  "--requests, --stops and --seed take whole numbers",
+  /^((listener|worker|native)(,|$))*$/.test(plant),
+  `Invalid --plant: got ${plant}, wanted some of listener,worker,native`,
 );
 
-// Each has a share that it can serve in a few minutes.
+const STEADY = { load: "steady", requests: 12_000 };
+const CHURN = { load: "churn", requests: 2000, crashes: 0.03, parts: 7 };
 const RUNS = [
-  { backend: "thread", isolation: "exclusive", share: 0.3, crashes: 0.0005 },
-  { backend: "thread", isolation: "shared", share: 0.2, crashes: 0.0005 },
-  { backend: "thread", isolation: "auto", share: 0.2, crashes: 0.0005 },
-  { backend: "thread", isolation: "fresh", share: 0.003, crashes: 0.1 },
-  { backend: "process", isolation: "exclusive", share: 0.096, crashes: 0.001 },
-  { backend: "process", isolation: "shared", share: 0.1, crashes: 0.001 },
-  { backend: "process", isolation: "auto", share: 0.1, crashes: 0.001 },
-  { backend: "process", isolation: "fresh", share: 0.001, crashes: 0.1 },
-  { backend: "thread", isolation: "exclusive", share: 0.01, crashes: 0.0005, stops },
+  ...["thread", "process"].flatMap((backend) => [
+    ...["exclusive", "shared", "auto"].flatMap((isolation) => [
+      { backend, isolation, ...STEADY },
+      { backend, isolation, ...CHURN },
+    ]),
+    // Each request starts a Worker, and so do half of each overload's.
+    { backend, isolation: "fresh", ...CHURN, requests: 100, crashes: 0.1, parts: 4 },
+  ]),
+  { backend: "thread", isolation: "exclusive", ...STEADY, app: "node_app" },
+  { backend: "process", isolation: "shared", ...STEADY, app: "node_app" },
+  {
+    backend: "thread",
+    isolation: "exclusive",
+    ...CHURN,
+    load: "stops",
+    stops: 112,
+    crashes: 0.001,
+  },
 ];
 
-let total = 0;
-for (const run of RUNS) {
-  const name = run.stops === undefined ? `${run.isolation} ${run.backend}` : "stops";
-  if (!only.every((word) => name.split(" ").includes(word))) continue;
+const nameOf = ({ load, isolation, backend, app }) =>
+  `${load} ${isolation} ${backend} ${app ? "node:http" : "fetch"}`;
+const chosen = RUNS.filter((run) => only.every((word) => nameOf(run).split(" ").includes(word)));
+assert(chosen.length > 0, `No run has all those words:\n${RUNS.map(nameOf).join("\n")}`);
+
+for (const run of chosen) {
   const start = performance.now();
-  const { sent, stopped, outcomes, resident, kept } = await soak({
+  const { sent, stopped, outcomes, samples, growth, first, last } = await soak({
     ...run,
     seed,
-    requests: requests * run.share,
+    plant,
+    requests: run.requests * scale,
+    stops: (run.stops ?? 0) * scale,
   });
-  total += sent;
   const seconds = Math.round((performance.now() - start) / 1000);
-  console.log(`${name}: ${sent} requests and ${stopped} forced stops in ${seconds} s`);
+  const unit = run.load === "steady" ? "request" : "Worker";
+  const work = unit === "Worker" ? `, ${samples.at(-1).work} Workers, ${stopped} forced stops` : "";
+  console.log(`${nameOf(run)}: ${sent} requests${work}, ${seconds} s`);
   console.log(`  outcomes: ${JSON.stringify(outcomes)}`);
-  console.log(`  MiB at rest after each tenth: ${resident.join(" ")}`);
-  console.log(`  MiB after a collection: ${kept.join(" ")}`);
-  if (Math.max(...kept) > kept[0] * 1.1 + 16) {
-    console.error("  Memory is not flat");
+  for (const name of ["threads", "descriptors"]) {
+    console.log(`  ${name}: ${first[name]} at first, ${last[name]} at last`);
+  }
+  for (const [name, slope] of Object.entries(growth)) {
+    const sizes = samples.map(({ bytes }) => Math.round(bytes[name] / 1024)).join(" ");
+    console.log(`  ${name}: ${Math.round(slope)} bytes a ${unit}; KiB after each part: ${sizes}`);
+  }
+  for (const name of leaks(growth, unit)) {
+    console.error(`  LEAK in the ${name}`);
     Deno.exitCode = 1;
   }
 }
-console.log(`${total} requests`);

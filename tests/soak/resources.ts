@@ -1,37 +1,46 @@
-/** What a process and its children hold, from /proc. */
-import { setTimeout as delay } from "node:timers/promises";
+/** What a server's processes hold. */
 
-/** With this, SIGUSR2 makes Deno trim its allocator and then collect garbage on every thread. */
-export const COLLECTABLE = { DENO_USR2_MEMORY_TRIM: "1" };
-
-function resident(pids) {
-  const rss = (pid) =>
-    Number(/VmRSS:\s*(\d+)/.exec(Deno.readTextFileSync(`/proc/${pid}/status`))[1]) / 1024;
-  return Math.round(pids.map(rss).reduce((a, b) => a + b));
+function childrenOf(pid) {
+  return threadsOf(pid).flatMap((id) =>
+    Deno.readTextFileSync(`/proc/${pid}/task/${id}/children`).match(/\d+/g) ?? []
+  ).map(Number);
 }
 
+const threadsOf = (pid) => [...Deno.readDirSync(`/proc/${pid}/task`)].map(({ name }) => name);
+
+/** From /proc. It throws if a thread or a child ends meanwhile. */
 export function resources(pid) {
-  const children = [...Deno.readDirSync(`/proc/${pid}/task`)]
-    .flatMap(({ name }) =>
-      Deno.readTextFileSync(`/proc/${pid}/task/${name}/children`).match(/\d+/g) ?? []
-    ).map(Number);
-  const pids = [pid, ...children];
+  const pids = [pid, ...childrenOf(pid)];
+  const names = pids.flatMap((pid) =>
+    threadsOf(pid).map((id) => Deno.readTextFileSync(`/proc/${pid}/task/${id}/comm`))
+  );
   return {
-    descriptors: [...Deno.readDirSync(`/proc/${pid}/fd`)].length,
     pids,
-    memory: resident(pids),
+    descriptors: pids.flatMap((pid) => [...Deno.readDirSync(`/proc/${pid}/fd`)]).length,
+    // Tokio starts threads for blocking calls, and ends them by itself after ten idle seconds.
+    threads: names.filter((name) => !name.startsWith("tokio")).length,
   };
 }
 
-/** The MiB that stay without garbage. Deno gives no notice, so it asks until they stop falling. */
-export async function collected({ pids, memory }) {
-  let least = memory;
-  for (let steady = 0; steady < 3;) {
-    for (const pid of pids) Deno.kill(pid, "SIGUSR2");
-    await delay(200);
-    const now = resident(pids);
-    steady = now < least ? 0 : steady + 1;
-    least = Math.min(least, now);
+/**
+ * Asks each process's probe. `bytes` has the live heaps, summed by role, and the native allocations
+ * of the listener's process and of the others. `isolates` names those that were counted.
+ */
+export async function memory(folder, pids) {
+  const bytes = {};
+  const isolates = [];
+  const add = (name, size) => bytes[name] = (bytes[name] ?? 0) + size;
+  const reports = await Promise.all(pids.map(async (pid) => {
+    const socket = await Deno.connect({ transport: "unix", path: `${folder}/${pid}` });
+    return await new Response(socket.readable).json();
+  }));
+  for (const [index, report] of reports.entries()) {
+    add(index === 0 ? "listener native" : "subprocess native", report.native);
+    for (const { id, role, heap } of report.isolates) {
+      if (!id) throw new Error(`A thread of process ${pids[index]} did not report its heap`);
+      add(`${role} heap`, heap);
+      isolates.push(id);
+    }
   }
-  return least;
+  return { bytes, isolates: isolates.sort().join() };
 }

@@ -17,7 +17,7 @@ function choose(next, crashes) {
 }
 
 /** Sends request number `id`, checks what comes of it, and returns the name of that outcome. */
-export async function send(client, id, { seed, crashes, isOverloaded, kind: forced }) {
+export async function send(client, id, { app, seed, crashes, isOverloaded, kind: forced }) {
   const next = random(id ^ seed * 0x10001);
   const kind = forced ?? choose(next, crashes);
   const sizeOf = () => Math.floor(next() * (next() < 0.98 ? 2000 : 400_000));
@@ -54,7 +54,9 @@ export async function send(client, id, { seed, crashes, isOverloaded, kind: forc
     assertEquals(response.status, 500, about);
     return kind;
   }
-  assert(kind !== "midway", `${about} looked whole`);
+  // Node holds a first write back for a tick, so its response can fail before any of it has gone.
+  if (kind === "midway" && app === "node_app" && response.status === 500) return "cut";
+  assert(kind !== "midway", `${about} looked whole, with status ${response.status}`);
   assertEquals([response.status, response.headers.get("x-id")], [200, String(id)], about);
   if (kind !== "echo") assertEquals(response.headers.get("x-sum"), checksum(upload), about);
   assert(Buffer.compare(received, kind === "echo" ? upload : payload(id + 1, size)) === 0, about);
