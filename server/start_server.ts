@@ -4,6 +4,7 @@ import type { Accept, Listener } from "./listener/adapters/adapter.ts";
 import { Admission } from "./listener/admission.ts";
 import { type Server, serverOf } from "./listener/server.ts";
 import type { ServerSettings } from "./options.ts";
+import { LISTENER, type ListenerAddress } from "./wire/listener_address.ts";
 import { interceptUpgrades } from "./wire/web_socket.ts";
 import { poolsOf, workers } from "./workers.ts";
 
@@ -19,13 +20,19 @@ export async function startServer(
   if (!isModule && settings.workers) {
     throw new TypeError("Invalid option workers: it needs the app as a module's URL or path");
   }
-  const target = isModule ? workers(app, { config, logger, ...settings.workers }) : app;
+  const { hostname, port, path } = settings as ListenerAddress["planned"] & object;
+  const own = { config, logger, [LISTENER]: { planned: { hostname, port, path } } };
+  const target = isModule ? workers(app, { ...own, ...settings.workers }) : app;
   const admission = new Admission(target, settings);
+  let listener: Listener | undefined;
   try {
     await Promise.all(poolsOf(target).map((pool) => pool.started()));
     interceptUpgrades();
-    const listener = await listen(admission.accept);
-    for (const pool of poolsOf(target)) pool.listening(listener.addr);
+    const { addr } = listener = await listen(admission.accept);
+    // An app may go on loading once it hears that it listens.
+    const failures = await Promise.all(poolsOf(target).map((pool) => pool.listening(addr)));
+    const failure = failures.find(Boolean);
+    if (failure) throw new Error(`The app failed after it had begun to listen: ${failure}`);
     return serverOf(
       admission,
       listener,
@@ -33,6 +40,7 @@ export async function startServer(
       () => poolsOf(target).every((pool) => pool.isReady),
     );
   } catch (error) {
+    await listener?.close();
     await admission.closeApp(Promise.resolve());
     await flushConsole();
     throw error;

@@ -12,6 +12,7 @@ import type { Binding } from "../bindings.ts";
 import { program } from "../runtime/program.ts";
 import { PERMISSIONS } from "../runtime/permissions.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
+import { LISTENER } from "../wire/listener_address.ts";
 import type { Logger } from "../wire/log.ts";
 import type { LaneName } from "./policy/lane_choice.ts";
 import type { Limits } from "./policy/terms.ts";
@@ -292,6 +293,7 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     maxMemory: options.maxMemory,
     stacks: options.stacks,
     program: program(),
+    listener: Reflect.get(given, LISTENER) ?? {},
     config: cloneConfig(options.config),
     bindings: bindings.map(([name]) => name),
     permissions: options.permissions === "inherit" ? undefined : options.permissions,

@@ -61,6 +61,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   #pulse: number | undefined;
   #busySince: number | undefined;
   #crashed = false;
+  #heard: ((failure: string) => void) | undefined;
   #killAfter = KILL_MS.quiet;
 
   constructor(
@@ -140,6 +141,8 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
         return this.probe.pong();
       case Kind.Fault:
         return this.#fault(received);
+      case Kind.Listening:
+        return this.#heard?.(received.text);
       case Kind.Warning:
         return this.#events.warn(received.text);
       case Kind.Sign:
@@ -192,6 +195,13 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
   #fail(why: string): void {
     this.#events.failed(why);
     this.stop();
+  }
+
+  /** Tells it where the listener is. Resolves with why its app then failed to load, or with "". */
+  listening(address: Deno.Addr, isFirst: boolean): Promise<string> {
+    this.send(frame(Kind.Listening, 0, { text: JSON.stringify(address), value: Number(isFirst) }));
+    if (!isFirst || !this.app?.listen || this.load > 0) return Promise.resolve("");
+    return new Promise((resolve) => this.#heard = resolve);
   }
 
   /** Lets it finish what it has, and then ends it. */
@@ -294,6 +304,7 @@ export class WorkerHandle implements WorkerLinkEvents<PooledRequest>, AssignedWo
     this.#timer.clear();
     if (!this.#running) {
       this.#calls.cancelAll();
+      this.#heard?.("");
       for (const pooled of this.requests()) pooled.lost();
     }
     this.#events.changed(this);

@@ -9,7 +9,6 @@ import { workerEntry } from "../entries.ts";
 import { checkDenoVersion } from "../runtime/version.ts";
 import { unavailable } from "../wire/answer.ts";
 import type { AppInfo } from "../wire/boot.ts";
-import { frame, Kind } from "../wire/frames/frame.ts";
 import type { Whole } from "../wire/frames/head.ts";
 import type { CrewHost } from "./crew.ts";
 import { Lane } from "./lane.ts";
@@ -280,10 +279,15 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
     return this.workers.find(({ app }) => app)?.app;
   }
 
-  /** Has one Worker call the app's `onListen`, as `deno serve` does. */
-  listening(address: Deno.Addr): void {
+  /**
+   * Tells every Worker where its server listens, and has one call the app's `onListen`, as
+   * `deno serve` does. Resolves with why the app then failed to load, if it did.
+   */
+  async listening(address: Deno.Addr): Promise<string | undefined> {
+    this.options.settings.listener.actual = address;
     const first = this.workers.find(({ state }) => state === "serving");
-    first?.send(frame(Kind.Listening, 0, { text: JSON.stringify(address) }));
+    const told = this.workers.map((worker) => worker.listening(address, worker === first));
+    return (await Promise.all(told)).find(Boolean);
   }
 
   close(): Promise<void> {

@@ -1,4 +1,5 @@
 import type { StartCost } from "./cost.ts";
+import type { ListenerAddress } from "./listener_address.ts";
 
 /** What a Worker is told when it starts. It can be cloned. */
 export interface WorkerSettings {
@@ -27,6 +28,8 @@ export interface WorkerSettings {
   bindings: string[];
   permissions: Deno.PermissionOptions | undefined;
   program: Program;
+  /** The pool fills it in when its server listens. */
+  listener: ListenerAddress;
   /** Whether its stack may be read. */
   stacks?: boolean;
   /** In a subprocess: the descriptor on which it writes to the listener, past the relay. */

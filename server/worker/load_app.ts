@@ -7,6 +7,7 @@ import { Cleanup } from "./app/cleanup.ts";
 import { refuseCluster } from "./app/cluster.ts";
 import { interceptDenoServe } from "./app/deno_serve.ts";
 import { EntryModule } from "./app/entry_module.ts";
+import type { ListenerNews } from "./app/listener_news.ts";
 import { interceptNodeListen } from "./app/node_listen.ts";
 import { type OwnServer, OwnServers } from "./app/own_servers.ts";
 import { commandOf } from "./app/package_command.ts";
@@ -21,7 +22,6 @@ export interface LoadedApp {
   readonly evaluation?: Promise<unknown>;
   /** Called once, after the Worker's last request. `jobs` resolves when its timers' jobs are done. */
   close(jobs?: Promise<void>): Promise<void>;
-  onListen(address: Deno.Addr): void;
 }
 
 type App = Target & { onListen?(address: Deno.Addr): void };
@@ -31,10 +31,14 @@ const LOADING_MS = 1000;
 /** How long to wait for a server or an export that may never come. */
 const LATE_MS = 10_000;
 
-export async function loadApp(settings: WorkerSettings, worker: SignalTarget): Promise<LoadedApp> {
+export async function loadApp(
+  settings: WorkerSettings,
+  worker: SignalTarget,
+  listener: ListenerNews,
+): Promise<LoadedApp> {
   const url = await commandOf(settings.app);
   const entry = new EntryModule(url, url === settings.app);
-  const servers = new OwnServers(entry.mayExport);
+  const servers = new OwnServers(entry.mayExport, listener);
   const cleanup = new Cleanup(new Signals(worker, settings.program.reloadsOnHangUp));
   setProcessFacts(url, settings.program);
   watchForSurprises(settings.hasCopies);
@@ -48,21 +52,52 @@ export async function loadApp(settings: WorkerSettings, worker: SignalTarget): P
   const server = await findServer(exported, entry, servers);
   servers.settle(server);
   if (server) {
-    // From here on, a module that is still being evaluated fails as any running code does.
-    evaluation.catch(reportError);
     return {
-      handler: await server.adopt(),
+      handler: afterListening(await server.adopt(), server, servers, listener, evaluation),
       info: { listen: server.options },
       close: () => cleanup.run(() => server.close(), server.isAwaited ? evaluation : undefined),
-      onListen: (address) => server.onListen(address),
     };
   }
   const app = exported as App;
+  listener.onOpen = (address, isFirst) => void (isFirst && app.onListen?.(address));
   return {
     info: {},
     handler: toHandler(app, "find a call that listens, nor serve the module's default export"),
     close: () => cleanup.run(() => closeTarget(app)),
-    onListen: (address) => app.onListen?.(address),
+  };
+}
+
+/**
+ * Tells a server that it listens when the listener opens, or else at its first request, as in a pool
+ * that no server has. A module may go on loading from there, and requests wait for that.
+ */
+function afterListening(
+  handler: Handler,
+  server: OwnServer,
+  servers: OwnServers,
+  listener: ListenerNews,
+  evaluation: Promise<unknown>,
+): Handler {
+  let loading: Promise<unknown> | undefined;
+  let isAnnounced = false;
+  let failsTheStart = false;
+  // From here on, a module that is still being evaluated fails as any running code does.
+  evaluation.catch((error) => failsTheStart || reportError(error));
+  const announce = (isFirst: boolean) => {
+    isAnnounced = true;
+    const wasWaiting = servers.announceWaiting();
+    if (isFirst) server.announce();
+    if (!wasWaiting) return undefined;
+    failsTheStart = isFirst;
+    const loaded = within(LOADING_MS, Promise.race([evaluation, servers.parked]));
+    loading = loaded.catch(() => {}).then(() => (failsTheStart = false, loading = undefined));
+    return isFirst ? loaded : undefined;
+  };
+  if (listener.isOpen) announce(false);
+  listener.onOpen = (_, isFirst) => announce(isFirst);
+  return (request, context) => {
+    if (!isAnnounced) announce(false);
+    return loading ? loading.then(() => handler(request, context)) : handler(request, context);
   };
 }
 
@@ -75,7 +110,11 @@ async function defaultExport(
   const exported = evaluation.then((module) => ({ value: module.default }));
   await Promise.race([exported, servers.first]);
   const loaded = entry.mayExport ? exported : Promise.race([exported, servers.parked]);
-  if (!await within(LOADING_MS, loaded)) servers.all[0]?.unblock();
+  if (!await within(LOADING_MS, loaded) && servers.all[0]) {
+    // An export may come only after the news, and nothing can be served until that is known.
+    if (entry.mayExport) servers.all[0].announce();
+    else servers.announceWhenOpen(servers.all[0]);
+  }
   if (entry.mayExport && !servers.all[0]?.isAwaited) return (await exported).value;
   // Even without a wait, the module's own next steps come first, and so does its failure.
   return await within(entry.mayExport ? LATE_MS : 0, exported) ? (await exported).value : undefined;

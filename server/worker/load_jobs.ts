@@ -23,6 +23,5 @@ export function loadJobs(settings: WorkerSettings, worker: SignalTarget): Loaded
     // A loop at the top level ends only if a listener tells it to.
     close: (jobs) =>
       cleanup.run(() => {}, Promise.all([jobs, signals.stopListeners.length > 0 && evaluation])),
-    onListen() {},
   };
 }

@@ -55,7 +55,8 @@ async function start(port: ThreadPort, boot: ThreadBoot): Promise<void> {
   try {
     const { settings } = boot;
     const worker = { exit, retire: () => loop.askToRetire() };
-    const load = () => settings.isJobs ? loadJobs(settings, worker) : loadApp(settings, worker);
+    const load = () =>
+      settings.isJobs ? loadJobs(settings, worker) : loadApp(settings, worker, loop.listener);
     loop.serve(await watchApp(settings, loop.send, load));
   } catch (error) {
     loop.send(frame(Kind.Fault, 0, { text: describe(error) }));

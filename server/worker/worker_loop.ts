@@ -1,9 +1,11 @@
 import { isTracing, runInTrace } from "../../pipeline/telemetry/otel.ts";
+import { IdTable } from "../../pipeline/util/id_table.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { AHEAD_MS } from "../wire/cost.ts";
 import { Flag, type Frame, frame, Kind, MAX_VALUE, type Send } from "../wire/frames/frame.ts";
 import { describe } from "../wire/log.ts";
 import type { SampleResult } from "../wire/profile.ts";
+import { ListenerNews } from "./app/listener_news.ts";
 import { BindingClient } from "./binding_client.ts";
 import { BlockMeter } from "./block_meter.ts";
 import { CostMeter } from "./cost_meter.ts";
@@ -27,6 +29,7 @@ const NAP_COST = 12;
 /** A Worker's loop: it reads its inbox, claims requests while it has room, and retires. */
 export class WorkerLoop implements TaskHost, FaultHandler {
   readonly calls: BindingClient;
+  readonly listener: ListenerNews;
   readonly settings: WorkerSettings;
   readonly send: Send;
   readonly #port: ThreadPort;
@@ -35,7 +38,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   readonly #costs: CostMeter<Task>;
   /** The CPU time that the thread had used before the app. */
   readonly #bootCpu = threadTimes().cpu;
-  readonly #tasks = new Map<number, Task>();
+  readonly #tasks = new IdTable<Task>();
   /** Heads that were too large for the shared queue, and have now come. */
   readonly #arrived: Frame[] = [];
   #app: LoadedApp | undefined;
@@ -52,6 +55,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.settings = settings;
     if (settings.outlet !== undefined) this.#outlet = new Outlet(settings.outlet, port.send);
     this.send = this.#outlet?.send ?? port.send;
+    this.listener = new ListenerNews(settings.listener, this.send);
     this.calls = new BindingClient(this.send, settings.bindings);
     this.#meter = new BlockMeter({
       running: (id) => port.queue.setRunning(port.seat, id),
@@ -146,7 +150,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
 
   #start(head: Frame): void {
     const task = new Task(head, this);
-    this.#tasks.set(head.id, task);
+    this.#tasks.add(task);
     // First, so that the profiler's start does not count as the route's cost.
     if (head.flags & Flag.Sample) this.#sample(task, head.flags);
     const expected = this.#costs.begin(task);
@@ -202,7 +206,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
           setImmediate(() => this.send(received));
           break;
         case Kind.Listening:
-          queueMicrotask(() => this.#app?.onListen(JSON.parse(received.text)));
+          this.listener.receive(received);
           break;
         default:
           this.#deliver(received);
@@ -225,7 +229,8 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   }
 
   done(id: number): void {
-    this.#tasks.delete(id);
+    const task = this.#tasks.get(id);
+    if (task) this.#tasks.delete(task);
     this.#load--;
     if (this.#state !== "serving") this.#retire();
     // The caller may be in the middle of a handler, or of that request's async context.
@@ -245,7 +250,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
   }
 
   hasOthers(task: Task | undefined): boolean {
-    return this.#load > (task && this.#tasks.has(task.id) ? 1 : 0);
+    return this.#load > (task && this.#tasks.get(task.id) ? 1 : 0);
   }
 
   /** False if the app has yet to load. */

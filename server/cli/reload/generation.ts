@@ -6,6 +6,7 @@ import { closeTarget, GIVEN, targetsOf, toHandler } from "../../../pipeline/targ
 import type { Layer, Target, Transport } from "../../../pipeline/types.ts";
 import type { WorkersOptions } from "../../pool/options.ts";
 import { outdateVariables } from "../../pool/state/thread_traces.ts";
+import { LISTENER, type ListenerAddress } from "../../wire/listener_address.ts";
 import { poolsOf, type Workers, workers } from "../../workers.ts";
 import { locate, overlay, type RunPlan } from "../config/run_plan.ts";
 import type { Plugin } from "../config/types.ts";
@@ -26,6 +27,8 @@ export interface Shared {
   readonly live: Set<Generation>;
   /** The URL of each module that the latest reading asked a pool for, whether or not it loaded. */
   readonly modules: Set<string>;
+  /** Every pool has this one object, so those of a reload know the address from their start. */
+  listener?: ListenerAddress;
 }
 
 /** One reading of the config and the code: its pools, its layers and its plugins. */
@@ -104,6 +107,9 @@ export class Generation {
     modules.add(url);
     const options = overlay({ ...this.plan.workers, logger: log }, own);
     checkPermissions(options);
+    const { hostname, port, path } = this.plan.serve;
+    this.#shared.listener ??= { planned: { hostname, port, path } };
+    Reflect.set(options, LISTENER, this.#shared.listener);
     const pool = options.isolation === "single"
       ? this.singles.add(this.plan.isOnePool ? "" : String(app), url, options)
       : workers(url, options);

@@ -5,7 +5,6 @@ import { inheritedFlags } from "../../runtime/flags.ts";
 import { granted, inheritPermissions } from "../../runtime/permissions.ts";
 import { ensureFolder, realFolder } from "../../runtime/program.ts";
 import type { ProcessBoot } from "../../wire/boot.ts";
-import { packValue } from "../../wire/frames/values.ts";
 import type { WorkerPoolOptions } from "../options.ts";
 import { planTooling } from "./tooling.ts";
 
@@ -15,7 +14,7 @@ export interface Launch {
   cwd(): string | undefined;
   /** The program, for its standard input. From there Deno looks for deno.json in `cwd`. */
   source: string;
-  boot: Uint8Array;
+  boot: ProcessBoot;
   /** Whether its Worker runs one request at a time. */
   isExclusive: boolean;
   writesAtExit: boolean;
@@ -49,7 +48,7 @@ export function planLaunch({ settings, maxMemory, denoArgs, logger }: WorkerPool
       return mayMove ? start && unlessRemoved(start) : folder;
     },
     source: `import ${JSON.stringify(processEntry())}`,
-    boot: packValue(boot),
+    boot,
     isExclusive: settings.capacity === 1,
     writesAtExit: tooling.writesAtExit,
   };

@@ -1,5 +1,6 @@
 import { Flag, type Frame, frame, Kind } from "../../wire/frames/frame.ts";
 import { StreamPort } from "../../wire/frames/stream_port.ts";
+import { packValue } from "../../wire/frames/values.ts";
 import type { WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import { subprocessPorts } from "../stacks/debugger.ts";
 import type { Launch } from "./launch.ts";
@@ -68,7 +69,7 @@ export class ProcessLink<J extends RoutedJob> implements WorkerLink {
     new StreamPort(outlet, (received) => (this.#hasOutlet = true, receive(received)), broken);
     for (const socket of [wire, outlet]) socket.on("data", backend.changed);
     wire.on("close", () => this.#state = "leaving");
-    this.send(frame(Kind.Boot, 0, { bytes: launch.boot }));
+    this.send(frame(Kind.Boot, 0, { bytes: packValue(launch.boot) }));
     this.ended = ended.then((status) => {
       for (const id of this.#offered.keys()) this.#hasOutlet ? this.#giveBack(id) : this.claim(id);
       this.#stack?.resolve("");

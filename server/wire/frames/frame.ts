@@ -46,7 +46,10 @@ export const Kind = {
   Retire: 18,
   /** From a Worker: it has finished its last request, and can be stopped. */
   Retired: 19,
-  /** To a Worker: `text` is the address for the app's `onListen`. */
+  /**
+   * To a Worker: `text` is the listener's address, and `value` is 1 if it is to call `onListen`.
+   * From that one: it has, and `text` says why the app then failed to load, if it did.
+   */
   Listening: 20,
   /** To a subprocess, first of all: `bytes` are its settings. */
   Boot: 21,

@@ -28,7 +28,7 @@ export function interceptDenoServe(servers: OwnServers): void {
     const server = new DenoServer(options, handler as Handler, servers, () => original(...args));
     if (!servers.hold(server)) return server.bind();
     if (WAITS_FOR_LISTEN.test(new Error().stack ?? "")) {
-      server.unblock();
+      servers.announceWhenOpen(server);
       servers.park();
     }
     return server.standIn();
@@ -47,7 +47,7 @@ class DenoServer implements OwnServer {
   readonly #finished = Promise.withResolvers<void>();
   #isServing = false;
   #bound: Deno.HttpServer | undefined;
-  #address: Deno.Addr;
+  readonly #asked: Deno.Addr;
   #told = false;
 
   constructor(given: Options, handler: Handler, servers: OwnServers, serve: () => Deno.HttpServer) {
@@ -64,7 +64,7 @@ class DenoServer implements OwnServer {
     this.#handler = handler;
     this.#servers = servers;
     this.#serve = serve;
-    this.#address = path === undefined
+    this.#asked = path === undefined
       ? { transport: "tcp", hostname: hostname ?? "0.0.0.0", port: port ?? 8000 }
       : { transport: "unix", path };
   }
@@ -78,7 +78,10 @@ class DenoServer implements OwnServer {
   standIn(): Deno.HttpServer {
     const shutdown = () => this.#shutdown();
     this.#given.signal?.addEventListener("abort", () => this.#bound || shutdown(), { once: true });
-    const address = () => this.#bound?.addr ?? this.#address;
+    const address = () => {
+      if (this.#bound && !this.#isServing) return this.#bound.addr;
+      return this.#servers.isUndecided ? this.#asked : this.#servers.addressOf(this, this.#asked);
+    };
     const awaitEnd = () => this.#awaitEnd();
     return {
       get addr() {
@@ -142,15 +145,10 @@ class DenoServer implements OwnServer {
     };
   }
 
-  onListen(address: Deno.Addr): void {
-    this.#address = address;
-    this.unblock();
-  }
-
-  unblock(): void {
+  announce(): void {
     if (this.#told) return;
     this.#told = true;
-    this.#given.onListen?.(this.#address);
+    this.#given.onListen?.(this.#servers.addressOf(this, this.#asked));
   }
 
   close(): void {

@@ -12,6 +12,7 @@ type Listening = Server & {
   _listen2(...args: unknown[]): void;
   _handle: { close(): void } | null;
   _emitCloseIfDrained(): void;
+  _pipeName?: string;
   cert?: unknown;
   key?: unknown;
   requestCert?: boolean;
@@ -43,7 +44,8 @@ class NodeServer implements OwnServer {
   /** What `_listen2` was called with. With a host name, that comes only after a lookup. */
   #bindArguments: unknown[] | undefined;
   #handler: NodeHandler | undefined;
-  #address: { address: string; port: number };
+  #asked: Deno.Addr;
+  #told = false;
 
   constructor(server: Listening, given: ListenCall["options"], servers: OwnServers) {
     const { port, host, path } = given;
@@ -52,31 +54,43 @@ class NodeServer implements OwnServer {
     this.#secure = server.listenerCount("secureConnection") > 0;
     this.options = path ? { path } : { port: Number(port ?? 0), hostname: host || undefined };
     this.canShare = this.options.port === 0 || given.reusePort === true;
-    this.#address = { address: host ?? "::", port: Number(port ?? 0) };
+    this.#asked = path
+      ? { transport: "unix", path }
+      : { transport: "tcp", hostname: host ?? "::", port: Number(port ?? 0) };
   }
 
   keepFromBinding(): void {
     this.#server._listen2 = (...args) => {
       Reflect.deleteProperty(this.#server, "_listen2");
       this.#bindArguments = args;
-      if (!this.options.path) this.#address.address = args[0] as string | null ?? "::";
-      this.#server._handle = this.#standInHandle();
+      if ("hostname" in this.#asked) this.#asked.hostname = args[0] as string | null ?? "::";
+      this.#standIn();
       // In every Worker, as under node:cluster: apps go on starting up from this event.
-      process.nextTick(() => this.#server.listening && this.#server.emit("listening"));
+      process.nextTick(() => this.#servers.announceWhenOpen(this));
     };
   }
 
-  #standInHandle() {
+  /** `address()` asks the handle, or gives `_pipeName` if that has no `getsockname`. */
+  #standIn(): void {
+    const address = () => this.#servers.addressOf(this, this.#asked);
     const getsockname = (out: object) => {
-      const family = this.#address.address.includes(":") ? "IPv6" : "IPv4";
-      Object.assign(out, this.#address, { family });
+      const { hostname, port } = address() as Deno.NetAddr;
+      const family = hostname.includes(":") ? "IPv6" : "IPv4";
+      Object.assign(out, { address: hostname, family, port });
     };
-    return {
+    const server = this.#server;
+    const handle = {
       close: () => this.#servers.forget(this),
       ref() {},
       unref() {},
-      getsockname: this.options.path ? undefined : getsockname,
+      get getsockname() {
+        const now = address();
+        if (!("path" in now)) return getsockname;
+        server._pipeName = now.path;
+        return undefined;
+      },
     };
+    server._handle = handle;
   }
 
   calls(handler: unknown): boolean {
@@ -103,7 +117,7 @@ class NodeServer implements OwnServer {
     if (!server._handle) this.keepFromBinding();
     else if (!this.#bindArguments) {
       server._handle.close();
-      server._handle = this.#standInHandle();
+      this.#standIn();
     }
     // Deno's own timer leaves the async context, by which a cleanup's work is followed.
     server._emitCloseIfDrained = () => setTimeout(() => server.emit("close"));
@@ -112,11 +126,11 @@ class NodeServer implements OwnServer {
     return this.#handler.handle;
   }
 
-  onListen(address: Deno.Addr): void {
-    if ("hostname" in address) this.#address = { address: address.hostname, port: address.port };
+  announce(): void {
+    if (this.#told || !this.#bindArguments || !this.#server.listening) return;
+    this.#told = true;
+    this.#server.emit("listening");
   }
-
-  unblock(): void {}
 
   /** The app closes the server, if it cares to: a second `close` would be an error. */
   close(): void {

@@ -1,11 +1,14 @@
 /**
- * The servers that an app starts by itself. While its module loads, they are held: the app is told
- * that they listen, but no port is bound. Then one may be adopted, and gets the pool's requests.
- * The others are opened after all.
+ * The servers that an app starts by itself. While its module loads, they are held: no port is bound.
+ * Then one may be adopted, and gets the pool's requests. The others are opened after all.
+ *
+ * Apps connect to the address that they are given, with their users' cookies. So the adopted server
+ * has the listener's address, and hears that it listens only once that is so.
  */
 import type { Handler } from "../../../pipeline/types.ts";
 import type { AppInfo } from "../../wire/boot.ts";
 import { isExitExpected } from "../exit.ts";
+import type { ListenerNews } from "./listener_news.ts";
 import { warn } from "./warn.ts";
 
 export type ListenOptions = NonNullable<AppInfo["listen"]>;
@@ -23,13 +26,14 @@ export interface OwnServer {
   open(failed: (error: unknown) => void): void;
   /** Gives up its port, if it has one, and returns what answers its requests. */
   adopt(): Handler | Promise<Handler>;
-  /** Tells it where the pool's listener is. Only one Worker is told. */
-  onListen(address: Deno.Addr): void;
-  /** Ends a module's wait for that news, in a Worker that may never get it. */
-  unblock(): void;
+  /** Tells the app that it listens, unless it has been told. */
+  announce(): void;
   /** Tells the adopted server that it has had its last request. */
   close(): void;
 }
+
+/** A module that has not ended by then is waiting for something, such as to hear that it listens. */
+const EVALUATION_MS = 50;
 
 export class OwnServers {
   readonly #first = Promise.withResolvers<void>();
@@ -39,8 +43,13 @@ export class OwnServers {
   readonly #started = new Map<OwnServer, boolean>();
   #settled = false;
   #adopted: OwnServer | undefined;
+  /** Those that are to be announced when the listener opens. */
+  readonly #waiting = new Set<OwnServer>();
+  readonly #listener: ListenerNews;
+  #isDue = false;
 
-  constructor(mayExport: boolean) {
+  constructor(mayExport: boolean, listener: ListenerNews) {
+    this.#listener = listener;
     this.#mayExport = mayExport;
   }
 
@@ -60,6 +69,41 @@ export class OwnServers {
 
   park(): void {
     this.#parked.resolve();
+  }
+
+  /** The server that Bulkhead serves, or during the load the one that it is likely to. */
+  get #main(): OwnServer | undefined {
+    return this.#settled ? this.#adopted : this.all[0];
+  }
+
+  /** Whether the module may yet turn out to export its app, and to keep its servers for itself. */
+  get isUndecided(): boolean {
+    return this.#mayExport && !this.#settled;
+  }
+
+  addressOf(server: OwnServer, asked: Deno.Addr): Deno.Addr {
+    return server === this.#main ? this.#listener.address(asked) : asked;
+  }
+
+  /** Announces a held server as soon as that would be true. */
+  announceWhenOpen(server: OwnServer): void {
+    if (server !== this.#main) return server.announce();
+    this.#waiting.add(server);
+    if (!this.isUndecided) this.#announceIfOpen();
+    else setTimeout(() => this.#announceIfOpen(), EVALUATION_MS);
+  }
+
+  #announceIfOpen(): void {
+    if (this.#listener.isOpen || this.#isDue) this.announceWaiting();
+  }
+
+  /** Ends the wait, for later servers too. Returns whether any was waiting. */
+  announceWaiting(): boolean {
+    this.#isDue = true;
+    const waiting = [...this.#waiting];
+    this.#waiting.clear();
+    for (const server of waiting) server.announce();
+    return waiting.length > 0;
   }
 
   /** Takes note of a server that is about to bind its port. If this returns true, it must not. */
@@ -83,8 +127,10 @@ export class OwnServers {
 
   /** Fastify listens on each address of "localhost", with a server for each. */
   #isTwin({ options }: OwnServer): boolean {
-    const main = (this.#adopted ?? this.all[0])?.options;
-    return main?.hostname === "localhost" && options.port === main.port &&
+    const { hostname, port = 8000 } = this.#main?.options ?? {};
+    if (hostname !== "localhost") return false;
+    const told = this.#listener.address({ transport: "tcp", hostname, port }) as Deno.NetAddr;
+    return (options.port === port || options.port === told.port) &&
       (options.hostname === "::1" || options.hostname === "127.0.0.1");
   }
 
@@ -94,6 +140,7 @@ export class OwnServers {
     this.#adopted = adopted;
     for (const [server, held] of this.#started) {
       if (!held || server === adopted) continue;
+      if (this.#waiting.delete(server)) server.announce();
       const { path, port = 8000 } = server.options;
       server.open((error) =>
         warn(
@@ -104,5 +151,6 @@ export class OwnServers {
       );
     }
     this.#started.clear();
+    this.#announceIfOpen();
   }
 }
