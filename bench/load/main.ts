@@ -8,6 +8,7 @@ for (
     "overload",
     "service",
     "shop",
+    "node_apps",
     "server",
     "server_resources",
     "client",
