@@ -3,6 +3,7 @@ import { subscribe } from "node:diagnostics_channel";
 import type { Server } from "node:http";
 import type { Handler } from "../../../pipeline/types.ts";
 import { isBytes } from "../../../pipeline/util/realm.ts";
+import { setOwnTimeout } from "../own_timeout.ts";
 import type { NodeHandler } from "./node_handler.ts";
 import type { ListenOptions, OwnServer, OwnServers } from "./own_servers.ts";
 import { warn } from "./warn.ts";
@@ -120,7 +121,7 @@ class NodeServer implements OwnServer {
       this.#standIn();
     }
     // Deno's own timer leaves the async context, by which a cleanup's work is followed.
-    server._emitCloseIfDrained = () => setTimeout(() => server.emit("close"));
+    server._emitCloseIfDrained = () => setOwnTimeout(() => server.emit("close"), 0);
     const { NodeHandler } = await import("./node_handler.ts");
     this.#handler = new NodeHandler(server, this.#secure ? "secureConnection" : "connection");
     return this.#handler.handle;
