@@ -5,7 +5,7 @@
  * `deno bundle --declaration` and `deno pack` are no substitutes: the first leaves imports of
  * missing files in its declarations, and the second leaves the @std names unresolved.
  */
-import { dirname, fromFileUrl, join } from "@std/path";
+import { dirname, fromFileUrl, join, relative, toFileUrl } from "@std/path";
 import config from "../deno.json" with { type: "json" };
 
 const SPECIFIER = /(\bfrom |\bimport ?\(?)"([^"\n]+)"/g;
@@ -35,6 +35,11 @@ const built = new Set(sources.map((path) => join("dist", path)));
 
 /** What `file` must import in place of `specifier`. Those in JSDoc examples stay as they are. */
 function forNpm(specifier: string, file: string): string {
+  // A type that is inferred is named by its file's URL in this checkout.
+  if (specifier.startsWith(toFileUrl(Deno.cwd()).href)) {
+    const path = join("dist", relative(".", fromFileUrl(specifier)));
+    return `./${relative(dirname(file), path)}`.replace(/(\.ts)?$/, ".js");
+  }
   if (built.has(join(dirname(file), specifier))) return specifier.replace(/\.ts$/, ".js");
   return imports[specifier]?.replace(/^npm:([^@]+)@[^/]+/, "$1") ?? specifier;
 }

@@ -10,7 +10,7 @@ import {
 import { queuedConsole } from "../../pipeline/util/queued_console.ts";
 import type { Binding } from "../bindings.ts";
 import { program } from "../runtime/program.ts";
-import { PERMISSIONS } from "../runtime/permissions.ts";
+import { PERMISSIONS } from "../runtime/permission_rules.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { LISTENER } from "../wire/listener_address.ts";
 import type { Logger } from "../wire/log.ts";

@@ -1,6 +1,7 @@
 /** Finds the deno.json that this process runs under. */
-import { dirname, fromFileUrl, join } from "@std/path";
+import { dirname, fromFileUrl, join, toFileUrl } from "@std/path";
 import { granted } from "./permissions.ts";
+import { program } from "./program.ts";
 
 let known: string | undefined;
 
@@ -13,7 +14,13 @@ export function setMainDirectory(folder: string | undefined): void {
 export function mainDirectory(): string | undefined {
   if (known) return known;
   const main = Deno.mainModule;
-  if (!main?.startsWith("file:") || main.includes("/node_modules/")) return undefined;
+  if (!main?.startsWith("file:")) return undefined;
+  const installed = /^(.*?\/)node_modules\//.exec(main)?.[1];
+  if (installed) {
+    // From a folder outside that project, Deno would not find the package's own dependencies.
+    const isInside = `${toFileUrl(program().folder)}/`.startsWith(installed);
+    return isInside ? undefined : dirname(fromFileUrl(main));
+  }
   // `deno run @bulkhead/http/cli` is a file of the clone, but runs under the project that links it.
   const isLinkedCli = main === new URL("../cli/main.ts", import.meta.url).href &&
     /"links"\s*:/.test(readDenoConfig(Deno.cwd()) ?? "");

@@ -22,8 +22,6 @@ import {
   type Rules,
 } from "./permission_rules.ts";
 
-export { PERMISSIONS };
-
 /**
  * What the runner may put in a pool's `permissions` in place of a list: each Worker inherits
  * its process's grants, and revokes these before it loads the app.

@@ -4,7 +4,7 @@
  */
 import { join, toFileUrl } from "@std/path";
 import { denoCommandLine } from "../../runtime/command_line.ts";
-import { hasAllPermissions, query } from "../../runtime/permissions.ts";
+import { granted, hasAllPermissions, query } from "../../runtime/permissions.ts";
 import type { AppRights } from "../project/app_permissions.ts";
 import { libc } from "./libc.ts";
 
@@ -31,27 +31,31 @@ export interface Origin {
   cwd: string;
   /** All that followed `deno`. */
   words: string[];
+  /** The names of the variables that it was given, before any env file. */
+  variables: string[];
 }
 
 /** How this process was started, if it could be started so again. */
 export function ownOrigin(): Origin | undefined {
   if (Deno.build.os !== "linux" || !hasAllPermissions() || !libc()) return undefined;
   const words = denoCommandLine();
-  return words && { cwd: Deno.cwd(), words: [...words, ...Deno.args] };
+  const given = Deno.readTextFileSync("/proc/self/environ").split("\0");
+  const variables = given.map((entry) => entry.split("=", 1)[0]!);
+  return words && { cwd: Deno.cwd(), words: [...words, ...Deno.args], variables };
 }
 
 /**
  * Returns a function that replaces this process by the user's command, which reads its project
  * anew. Undefined if this process cannot do that.
  */
-export function prepareStartOver({ cwd, words }: Origin): (() => void) | undefined {
-  if ((["read", "env", "ffi"] as const).some((name) => query(name) !== "granted")) return undefined;
-  const given = Deno.readTextFileSync("/proc/self/environ").split("\0");
-  const names = new Set(given.map((entry) => entry.split("=", 1)[0]));
+export function prepareStartOver({ cwd, words, variables }: Origin): (() => void) | undefined {
+  if (!libc() || query("env") !== "granted" || !granted({ name: "read", path: cwd })) {
+    return undefined;
+  }
   return () => {
     // What came from an env file would beat that file's new value.
     for (const name of Object.keys(Deno.env.toObject())) {
-      if (!names.has(name)) Deno.env.delete(name);
+      if (!variables.includes(name)) Deno.env.delete(name);
     }
     Deno.chdir(cwd);
     replaceProcess([Deno.execPath(), ...words]);

@@ -59,26 +59,28 @@ Deno.test("--watch sees through links, and finds imports whose names are compute
   await cli.serves("p2");
 });
 
-Deno.test("--watch starts again for deno.json and an env file", onLinux, async () => {
-  const mapping = (to: string) => JSON.stringify({ imports: { version: to } });
-  await using files = await project({
-    "app.ts": `import version from "version"; ${answering('version + Deno.env.get("MARK")')}`,
-    "deno.json": mapping("./a.ts"),
-    "a.ts": version("a"),
-    "b.ts": version("b"),
-    ".env": "MARK=1",
+for (const rights of [[], ["-E=MARK"]]) {
+  Deno.test(`--watch starts again for deno.json and an env file [${rights}]`, onLinux, async () => {
+    const mapping = (to: string) => JSON.stringify({ imports: { version: to } });
+    await using files = await project({
+      "app.ts": `import version from "version"; ${answering('version + Deno.env.get("MARK")')}`,
+      "deno.json": mapping("./a.ts"),
+      "a.ts": version("a"),
+      "b.ts": version("b"),
+      ".env": "MARK=1",
+    });
+    await using cli = await watching(files.dir, "app.ts", "--env-file", "--pid=pid", ...rights);
+    const answer = async (nth: number) => text((await cli.until(/Listening on (\S+)/, nth))[1]!);
+    await files.write("deno.json", "{ broken");
+    await cli.until(/Cannot restart: Cannot read deno.json/);
+    assertEquals(await answer(1), "a1");
+    await files.write("deno.json", mapping("./b.ts"));
+    assertEquals(await answer(2), "b1");
+    await files.write(".env", "MARK=2");
+    assertEquals([await answer(3), Number(await files.read("pid"))], ["b2", cli.pid]);
+    assertEquals(await cli.stop(), 0);
   });
-  await using cli = await watching(files.dir, "app.ts", "--env-file", "--pid=pid");
-  const answer = async (nth: number) => text((await cli.until(/Listening on (\S+)/, nth))[1]!);
-  await files.write("deno.json", "{ broken");
-  await cli.until(/Cannot restart: Cannot read deno.json/);
-  assertEquals(await answer(1), "a1");
-  await files.write("deno.json", mapping("./b.ts"));
-  assertEquals(await answer(2), "b1");
-  await files.write(".env", "MARK=2");
-  assertEquals([await answer(3), Number(await files.read("pid"))], ["b2", cli.pid]);
-  assertEquals(await cli.stop(), 0);
-});
+}
 
 Deno.test("without --watch the log says, once for each load, that the code has changed", async () => {
   await using files = await project({
