@@ -11,7 +11,6 @@ const SAME = [
   "Deno.env.get('GREETING')",
   "Deno.version",
   "process.argv",
-  "parseArgs({ strict: false })",
   "process.cwd()",
   "process.env.GREETING",
   "process.execPath",
@@ -30,7 +29,6 @@ const MISSING = "Location Navigator Storage Window alert closed confirm localSto
 
 const APP = `
   import * as threads from "node:worker_threads";
-  import { parseArgs } from "node:util";
   let loaded = false;
   addEventListener("load", () => loaded = true);
   const attempt = (info, code) => {
@@ -94,4 +92,14 @@ Deno.test("a process listener that exits or throws fails the request, once", asy
       assertEquals((await site.rest()).length, 1);
     }
   }
+});
+
+Deno.test("parseArgs reads the app's arguments, and not the CLI's", async () => {
+  await using files = await project({
+    "app.ts": `import { parseArgs } from "node:util";
+      const { positionals } = parseArgs({ allowPositionals: true });
+      export default () => Response.json(positionals);`,
+  });
+  await using cli = await serving(["app.ts", "--workers", "1", ...LOCAL, "--", "db.json"], files);
+  assertEquals(await cli.text(), '["db.json"]');
 });
