@@ -1,7 +1,8 @@
 /** What servers really send, over a real socket. */
 import { assertEquals, assertStringIncludes } from "@std/assert";
 import { Client } from "../../../client/mod.ts";
-import { always, bodyOf, fails, ok, owned, peer, until } from "../util.ts";
+import { writeAll } from "../../../client/net/socket.ts";
+import { always, bodyOf, bytesOf, fails, ok, owned, peer, until } from "../util.ts";
 
 const LINE = "HTTP/1.1 200 OK\r\n";
 const CHUNKED = `${LINE}transfer-encoding: chunked\r\n\r\n`;
@@ -122,7 +123,8 @@ Deno.test("a head, a chunk's line or trailers with no end are cut off", async ()
   for (const [start, filler, code] of cases) {
     await using server = peer(async (wire) => {
       await wire.answer(start);
-      for (let i = 0; i < 2000; i++) await wire.send(filler.repeat(10_000));
+      const bytes = bytesOf(filler.repeat(10_000));
+      for (let i = 0; i < 2000; i++) await writeAll(wire.socket, bytes);
     });
     await using client = owned(new Client(server.origin));
     await fails(bodyOf(client.request("/")), code);
