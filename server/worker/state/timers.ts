@@ -8,6 +8,7 @@
  *   callback led to is, or during a sleep of a kind that the app did not begin as it loaded.
  */
 import { AsyncLocalStorage } from "node:async_hooks";
+import { isPromise } from "../../../pipeline/util/realm.ts";
 import type { Report } from "../../wire/sign.ts";
 import { currentTask } from "../current_task.ts";
 import { setOwnTimeout } from "../own_timeout.ts";
@@ -85,7 +86,7 @@ export class TimerWatch {
       const result = this.#causes.run(chain, () => callback.apply(timer, args));
       if (!timer.hasRef()) return;
       if (isInterval || isAgain || kind.isSleep) this.#recurred(kind);
-      if (result instanceof Promise) this.#follow(result, chain[0]!);
+      if (isPromise(result)) this.#follow(result, chain[0]!);
     };
     const timer: Timeout = schedule(fire, ms, ...rest);
     const job = isInterval ? undefined : this.#waitingJob(kind, Number(ms) || 0, timer);
