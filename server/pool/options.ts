@@ -288,7 +288,7 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
     isJobs: false,
     finishTime: FINISH_MS,
     staleVariables: staleVariables(),
-    followsPromises: isolation === "auto",
+    followsPromises: isolation === "auto" || isolation === "single",
     maxRequests: isolation === "fresh" ? 1 : options.maxRequests,
     maxMemory: options.maxMemory,
     stacks: options.stacks,

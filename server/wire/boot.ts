@@ -19,7 +19,7 @@ export interface WorkerSettings {
   finishTime: number;
   /** The environment variables that the code before a reload set. */
   staleVariables: readonly string[];
-  /** Whether it follows promises, to find the route that blocks after an await. */
+  /** Whether it follows promises, to learn what a route computes after an await. */
   followsPromises: boolean;
   maxRequests: number;
   /** In megabytes. */

@@ -58,9 +58,11 @@ export const startNodeThread: StartThread = (boot, ended) => {
 };
 
 /** Even empty limits keep a full heap from ending the process. The limit is then V8's own. */
-function heapLimits({ maxMemory, shared, followsPromises }: WorkerSettings): ResourceLimits {
+function heapLimits(
+  { maxMemory, shared, single, followsPromises }: WorkerSettings,
+): ResourceLimits {
   const limits = maxMemory < Infinity ? { maxOldGenerationSizeMb: maxMemory } : {};
-  if (!shared || !followsPromises) return limits;
+  if (!shared || single || !followsPromises) return limits;
   const { heap_size_limit } = process.getBuiltinModule("node:v8").getHeapStatistics();
   const maxOldGenerationSizeMb = Math.ceil(heap_size_limit / 2 ** 20);
   return { maxOldGenerationSizeMb, maxYoungGenerationSizeMb: SHARED_LANE_YOUNG_MB, ...limits };
