@@ -4,11 +4,13 @@ import { parseArgs } from "@std/cli/parse-args";
 import { leaks } from "./slope.ts";
 import { soak } from "./soak.ts";
 
-const { scale, seed, plant, _: only } = parseArgs(Deno.args, {
-  string: ["plant"],
+const flags = parseArgs(Deno.args, {
+  string: ["plant", "scale", "seed"],
   default: { scale: 1, seed: 1, plant: "" },
   unknown: (arg) => assert(!arg.startsWith("-"), `Unknown flag ${arg}`),
 });
+const { plant, _: only } = flags;
+const [scale, seed] = [Number(flags.scale), Number(flags.seed)];
 assert(scale >= 1, `Invalid --scale: got ${scale}, wanted 1 or more, since less gives no slope`);
 assert(Number.isInteger(seed), `Invalid --seed: got ${seed}, wanted a whole number`);
 assert(
