@@ -6,7 +6,7 @@
  * It decides nothing of its own. Whatever is unusual or invalid takes the plain path, and so does
  * the rest of a call whose response needs more.
  */
-import { findHeader, headerList, wholeBody } from "../../pipeline/deno/peek.ts";
+import { findHeader, headerList, mayAbort, wholeBody } from "../../pipeline/deno/peek.ts";
 import { type FetchInit, resolveUrl, usualHeaders } from "../../pipeline/fetch.ts";
 import { isRedirect } from "../../pipeline/layers/calling/follow_redirects.ts";
 import { trailerSource } from "../../pipeline/messages/trailers.ts";
@@ -50,12 +50,19 @@ export function quickCall(
     // Neither another scheme, nor credentials.
     if (!href.startsWith("http") || !href.startsWith(`${origin}/`)) return undefined;
     const path = targetOf(url);
-    const call = (message ? callWith(message, path, init) : callTo(path, init)) as QuickCall;
+    const quiet = message && init.signal === undefined && !mayAbort(message);
+    const call = (message
+      ? callWith(message, path, quiet ? { ...init, signal: null } : init)
+      : callTo(path, init)) as QuickCall;
     const { method, headers, host, body } = call.request;
     const fits = WITHOUT_BODY.includes(method) ? body === null : WITH_BODY.includes(method);
-    if (!fits || host !== undefined) return undefined;
+    if (!fits || host !== undefined) {
+      return undefined;
+    }
     for (const field of usualHeaders(findHeader(headers, "range") !== undefined)) {
-      if (findHeader(headers, field[0]) === undefined) headers.push(field);
+      if (findHeader(headers, field[0]) === undefined) {
+        headers.push(field);
+      }
     }
     call.origin = origin;
     call.url = href;

@@ -31,6 +31,8 @@ export interface Layout {
   requestGuard: symbol;
   /** The getter behind a request's signal. */
   requestSignal: symbol;
+  /** That signal, if the request was given one or has been asked for it. */
+  madeSignal: symbol;
   response: symbol;
   /** A string body that has no InnerBody yet. */
   lazyBody: symbol;
@@ -64,6 +66,7 @@ function discover(): Layout | undefined {
       request: symbolOf(request, "request"),
       requestGuard: symbolOf(request, "headers guard"),
       requestSignal: symbolOf(Request.prototype, "signal"),
+      madeSignal: symbolOf(request, "signalCache"),
       response: symbolOf(text, "response"),
       lazyBody: symbolOf(text, "lazy static body"),
       lazyType: symbolOf(text, "lazy static content type"),
@@ -74,7 +77,8 @@ function discover(): Layout | undefined {
       !sent.body.unusable() && slot(text, names.lazyBody) === "c" &&
       slot(json, names.lazyType) === "application/json" &&
       answered.headerList.join() === "e,2" && answered.body?.length === 2;
-    return holds ? names : undefined;
+    const followed = new Request("http://a/", { signal: new AbortController().signal });
+    return holds && slot(followed, names.madeSignal) === followed.signal ? names : undefined;
   } catch {
     return undefined;
   }

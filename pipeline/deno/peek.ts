@@ -28,6 +28,16 @@ export function wholeBody(message: Request | Response): string | Uint8Array | nu
   return typeof whole === "string" || isBytes(whole) ? whole : undefined;
 }
 
+/**
+ * False for a Request that was constructed without a signal, which saves making one and listening
+ * to it. One of `Deno.serve`'s has none yet either, but has `onCancel`. Not for a subclass.
+ */
+export function mayAbort(request: Request): boolean {
+  const names = layout();
+  return !names || slot(request, names.madeSignal) !== undefined ||
+    "onCancel" in inner(request, names)! || Object.hasOwn(request, "signal");
+}
+
 /** The size of a streamed body that is known all the same, such as a Blob's or a FormData's. */
 export function streamLength(message: Request | Response): number | undefined {
   const names = layout();

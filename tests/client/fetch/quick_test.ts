@@ -2,6 +2,7 @@
 import { assert, assertEquals, assertStrictEquals } from "@std/assert";
 import { quickCall } from "../../../client/exchange/quick_call.ts";
 import { Agent, BalancedPool, Pool } from "../../../client/mod.ts";
+import { mayAbort } from "../../../pipeline/deno/peek.ts";
 import { pipeline } from "../../../pipeline/mod.ts";
 import { deadOrigin, fails, mirror, owned, peer, reasonOf, site } from "../util.ts";
 import { ANSWERS, answerUrl, CALLS, outcome, witness } from "./cases.ts";
@@ -86,6 +87,17 @@ Deno.test("a Request with a body in memory takes the fast path, and is used up b
     assertEquals((await (await pending).json()).body, "a");
     await fails(agent.fetch(request), "INVALID_REQUEST", false);
   }
+});
+
+Deno.test("the fast path follows a Request's signal, unless nothing can abort it", async () => {
+  const signalOf = (request) => quickCall(request, {}, undefined).signal;
+  assertStrictEquals(signalOf(new Request("http://a/")), null);
+  const given = new Request("http://a/", { signal: new AbortController().signal });
+  for (const request of [given.clone(), new Request(given), given]) {
+    assertStrictEquals(signalOf(request), request.signal);
+  }
+  await using server = site((request) => Response.json(mayAbort(request)));
+  assertEquals(await (await fetch(server.origin)).json(), true);
 });
 
 Deno.test("the signal and the timeouts of a call hold after its first redirect", async () => {
