@@ -5,12 +5,8 @@ export async function overload({ url, admin, until }, path: string) {
   const pool = async () => JSON.parse(await text(`${admin}/state`)).pools[0];
   const holder = held(`${url}/held`);
   await eventually(async () => (await pool()).running === 1);
-  const leave = new AbortController();
-  const clients = Array.from({ length: 5 }, () => status(url + path, leave).catch(() => {}));
-  await eventually(async () => (await pool()).queued === 5);
-  // A client that leaves at once has not given up on a wait.
-  await eventually(async () => (await pool()).queue[0].longest > 300);
-  leave.abort();
-  await Promise.all([...clients, until(/is overloaded/)]);
+  const giveUp = () => status(url + path, { signal: AbortSignal.timeout(300) }).catch(() => {});
+  await eventually(async () => (await Promise.all([giveUp(), giveUp()]), (await pool()).overloaded));
+  await until(/is overloaded/);
   await holder.release();
 }
