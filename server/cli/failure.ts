@@ -1,7 +1,7 @@
 /** Failures as an operator should read them: one line that names the cause, and no stack. */
 import { fromFileUrl, relative } from "@std/path";
 import { isError } from "../../pipeline/util/realm.ts";
-import { granted } from "../runtime/permissions.ts";
+import { granted } from "../runtime/granted.ts";
 import { program } from "../runtime/program.ts";
 import { describe } from "../wire/log.ts";
 

@@ -10,7 +10,7 @@ import {
 import { queuedConsole } from "../../pipeline/util/queued_console.ts";
 import type { Binding } from "../bindings.ts";
 import { program } from "../runtime/program.ts";
-import { PERMISSIONS } from "../runtime/permission_rules.ts";
+import { PERMISSIONS } from "../runtime/granted.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { LISTENER } from "../wire/listener_address.ts";
 import type { Logger } from "../wire/log.ts";
@@ -59,7 +59,7 @@ export interface WorkersOptions {
   max?: number;
   /**
    * Workers beyond `max` for routes that hold few, so that one route cannot take the whole pool. The
-   * default is 16, or 0 if `max` is given.
+   * default is 16, or 0 if `max` is given or every Worker is shared.
    */
   reserve?: number;
   /**
@@ -68,7 +68,7 @@ export interface WorkersOptions {
    */
   spare?: number;
   /**
-   * How many requests a shared Worker has at once. The default is 1000, or 10000 with `"auto"`.
+   * How many requests a shared Worker has at once. The default is 1000, or 10000 with `"auto"` or `"single"`.
    */
   concurrency?: number;
   /**

@@ -1,6 +1,6 @@
 /** Finds the deno.json that this process runs under. */
 import { dirname, fromFileUrl, join, toFileUrl } from "@std/path";
-import { granted } from "./permissions.ts";
+import { granted } from "./granted.ts";
 import { program } from "./program.ts";
 
 let known: string | undefined;

@@ -1,5 +1,5 @@
 import { fromFileUrl } from "@std/path";
-import { granted } from "./permissions.ts";
+import { granted } from "./granted.ts";
 
 /**
  * How many more file descriptors this process can open, up to `most`. No API tells, so it opens the

@@ -1,4 +1,4 @@
-import { granted } from "./permissions.ts";
+import { granted } from "./granted.ts";
 
 /** Without the permission a variable counts as unset, so that the CLI does not need it. */
 export function variable(name: string): string | undefined {

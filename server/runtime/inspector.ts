@@ -1,6 +1,6 @@
 import { variable } from "./environment.ts";
 import { denoFlags } from "./flags.ts";
-import { granted } from "./permissions.ts";
+import { granted } from "./granted.ts";
 
 /** Whether this thread may use `node:inspector`. Deno's types lack that kind of permission. */
 export function mayInspect(): boolean {

@@ -1,7 +1,7 @@
 /** How much memory this process may use, as far as its permissions let it find out. */
 import { dirname } from "@std/path";
 import { readIfAllowed } from "./deno_config.ts";
-import { granted, hasAllPermissions } from "./permissions.ts";
+import { granted, hasAllPermissions } from "./granted.ts";
 
 /** One bound on memory, in bytes. */
 export interface MemoryLimit {

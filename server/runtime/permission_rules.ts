@@ -7,8 +7,8 @@
 import { resolve } from "@std/path";
 import { show } from "../../pipeline/util/options.ts";
 import { flagName, flagValue, spellOut } from "./flags.ts";
+import { PERMISSIONS } from "./granted.ts";
 
-export const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
 export type Name = typeof PERMISSIONS[number];
 
 const VERBS = ["allow", "deny", "ignore"] as const;
@@ -62,10 +62,8 @@ export function parseRules(words: readonly string[], set?: PermissionSet): Rules
     const rule: Rule = isAll ? { allow: true } : { ...fromSet?.[name] };
     for (const verb of verbsOf(name)) {
       const given = flags.filter((flag) => flagName(flag) === `--${verb}-${name}`);
-      if (given.length === 0) continue;
-      if (isAll && verb === "allow") {
-        throw new TypeError(`-A cannot go with --allow-${name}: give one or the other`);
-      }
+      // Deno refuses a grant beside -A. Here it adds nothing.
+      if (given.length === 0 || (isAll && verb === "allow")) continue;
       const entries = given.flatMap((flag) => entriesOf(name, flagValue(flag) ?? ""));
       rule[verb] = given.every((flag) => !flagValue(flag)) || entries;
     }

@@ -7,6 +7,7 @@
  */
 import { dirname, fromFileUrl } from "@std/path";
 import { denoFlags, flagName, spellOut } from "./flags.ts";
+import { hasAllPermissions } from "./granted.ts";
 import {
   eachPermission,
   IMPORT_HOSTS,
@@ -16,7 +17,6 @@ import {
   located,
   type Name,
   parseRules,
-  PERMISSIONS,
   type Rule,
   ruleFlags,
   type Rules,
@@ -41,14 +41,6 @@ const FIELD = {
   sys: "kind",
   run: "command",
 } as const;
-
-export function granted(descriptor: Deno.PermissionDescriptor): boolean {
-  return Deno.permissions.querySync(descriptor).state === "granted";
-}
-
-export function hasAllPermissions(): boolean {
-  return PERMISSIONS.every((name) => query(name) === "granted");
-}
 
 export function descriptorOf(name: Name, entry?: string): Deno.PermissionDescriptor {
   return { name, [FIELD[name]]: entry } as Deno.PermissionDescriptor;

@@ -1,4 +1,4 @@
-import { hasAllPermissions } from "./permissions.ts";
+import { hasAllPermissions } from "./granted.ts";
 
 /** The names of this process's Worker threads, each used only once. Only Linux with `-A` tells. */
 export function workerThreads(): string[] {

@@ -1,4 +1,4 @@
-import { hasAllPermissions } from "../runtime/permissions.ts";
+import { hasAllPermissions } from "../runtime/granted.ts";
 
 /** What a thread has done so far, in milliseconds. */
 export interface ThreadTimes {

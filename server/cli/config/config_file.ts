@@ -8,7 +8,7 @@ import {
   show,
 } from "../../../pipeline/util/options.ts";
 import { checkOptions, type WorkersOptions } from "../../pool/options.ts";
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import { program } from "../../runtime/program.ts";
 import { START_MS, withDeadline } from "../deadline.ts";
 import { demand, failed, failureText, fileProblem, shorten } from "../failure.ts";

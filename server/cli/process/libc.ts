@@ -1,5 +1,5 @@
 /** The few calls of the C library that Deno has no API for. */
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 
 const SYMBOLS = {
   execv: { parameters: ["buffer", "buffer"], result: "i32" },

@@ -1,4 +1,4 @@
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import { fileProblem } from "../failure.ts";
 
 /** Linux counts a process's start in ticks of this many milliseconds, on every machine. */

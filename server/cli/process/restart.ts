@@ -4,7 +4,8 @@
  */
 import { join, toFileUrl } from "@std/path";
 import { denoCommandLine } from "../../runtime/command_line.ts";
-import { granted, hasAllPermissions, query } from "../../runtime/permissions.ts";
+import { granted, hasAllPermissions } from "../../runtime/granted.ts";
+import { query } from "../../runtime/permissions.ts";
 import type { AppRights } from "../project/app_permissions.ts";
 import { libc } from "./libc.ts";
 

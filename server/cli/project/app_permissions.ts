@@ -10,6 +10,7 @@ import { DELIMITER, join, parse, SEPARATOR } from "@std/path";
 import { show } from "../../../pipeline/util/options.ts";
 import { variable } from "../../runtime/environment.ts";
 import { flagName, flagValue } from "../../runtime/flags.ts";
+import { PERMISSIONS } from "../../runtime/granted.ts";
 import {
   eachPermission,
   IMPORT_HOSTS,
@@ -19,7 +20,6 @@ import {
   listed,
   type Name,
   parseRules,
-  PERMISSIONS,
   type PermissionSet,
   type Rule,
   ruleFlags,

@@ -2,7 +2,8 @@
 import { dirname, fromFileUrl, join, resolve, toFileUrl } from "@std/path";
 import { denoFlags, findValue, flagName, spellOut } from "../../runtime/flags.ts";
 import { isPermissionFlag } from "../../runtime/permission_rules.ts";
-import { granted, hasAllPermissions, inheritPermissions } from "../../runtime/permissions.ts";
+import { granted, hasAllPermissions } from "../../runtime/granted.ts";
+import { inheritPermissions } from "../../runtime/permissions.ts";
 import { CONFIG_NAMES, type Flags } from "../config/flags.ts";
 import { packageRoot, shorten } from "../failure.ts";
 import { mainModuleIn } from "../process/restart.ts";

@@ -1,7 +1,7 @@
 /** Finds and reads the user's deno.json and package.json. */
 import { parse } from "@std/jsonc";
 import { dirname, globToRegExp, join, resolve } from "@std/path";
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import { failureText, fileProblem, shorten } from "../failure.ts";
 import { utf8 } from "../text_file.ts";
 

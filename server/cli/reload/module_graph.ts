@@ -2,7 +2,7 @@
 import { fromFileUrl, toFileUrl } from "@std/path";
 import { mainDirectory } from "../../runtime/deno_config.ts";
 import { inheritedFlags } from "../../runtime/flags.ts";
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import { packageRoot } from "../failure.ts";
 
 interface Info {

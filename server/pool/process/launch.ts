@@ -2,7 +2,8 @@
 import { processEntry } from "../../entries.ts";
 import { mainDirectory } from "../../runtime/deno_config.ts";
 import { inheritedFlags } from "../../runtime/flags.ts";
-import { granted, inheritPermissions } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
+import { inheritPermissions } from "../../runtime/permissions.ts";
 import { ensureFolder, realFolder } from "../../runtime/program.ts";
 import type { ProcessBoot } from "../../wire/boot.ts";
 import type { WorkerPoolOptions } from "../options.ts";

@@ -1,4 +1,4 @@
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import type { NodeSocket } from "../../wire/frames/stream_port.ts";
 import type { Launch } from "./launch.ts";
 

@@ -2,7 +2,7 @@
 import { resolve } from "@std/path";
 import { denoFlags, findValue } from "../../runtime/flags.ts";
 import { coverageFolder } from "../../runtime/inspector.ts";
-import { hasAllPermissions } from "../../runtime/permissions.ts";
+import { hasAllPermissions } from "../../runtime/granted.ts";
 import type { Tooling } from "../../wire/boot.ts";
 import { frame, Kind, type Send } from "../../wire/frames/frame.ts";
 import { inspectorAddress } from "../stacks/debugger.ts";

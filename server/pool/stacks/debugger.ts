@@ -1,7 +1,7 @@
 /** Whether someone is debugging this process or one of its subprocesses. */
 import { denoFlags } from "../../runtime/flags.ts";
 import { mayInspect } from "../../runtime/inspector.ts";
-import { hasAllPermissions } from "../../runtime/permissions.ts";
+import { hasAllPermissions } from "../../runtime/granted.ts";
 import { isOurs } from "./inspector_client.ts";
 
 /** Many requests can reach their deadline at once, and the table of sockets may be long. */

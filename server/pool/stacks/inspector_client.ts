@@ -3,7 +3,7 @@
  * over a WebSocket. Its port has no login, so it is on loopback and open only while a stack is read.
  */
 import { mayInspect } from "../../runtime/inspector.ts";
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 
 /** The inspector cannot interrupt a call into native code. */
 const PATIENCE_MS = 2000;
@@ -18,7 +18,9 @@ const NOISE = [
   "(<anonymous>:",
   "at <anonymous>:",
   "ext:",
-  ...["server/", "pipeline/target."].map((path) => new URL(`../../../${path}`, import.meta.url)),
+  ...["server/", "pipeline/target.", "pipeline/deno/"].map((path) =>
+    new URL(`../../../${path}`, import.meta.url)
+  ),
 ];
 
 interface Reply {

@@ -1,5 +1,5 @@
 /** What an app's threads leave behind in this process when they end. */
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import { workerThreads } from "../../runtime/threads.ts";
 import { describe } from "../../wire/log.ts";
 import type { Trace } from "../../wire/sign.ts";

@@ -1,7 +1,7 @@
 import { fromFileUrl, isAbsolute, toFileUrl } from "@std/path";
 import type { Runtime } from "node:inspector";
 import type { SourceMap } from "node:module";
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import type { SourceFunction } from "../../wire/profile.ts";
 
 /** The source maps that one sample may read. Parsed, a map takes some thirty times its size. */

@@ -1,5 +1,5 @@
 /** Recognises packages that keep their state in memory, among those that the app has loaded. */
-import { granted } from "../../runtime/permissions.ts";
+import { granted } from "../../runtime/granted.ts";
 import type { Report } from "../../wire/sign.ts";
 import { commonJs, intercept } from "./intercept.ts";
 

@@ -49,7 +49,7 @@ Deno.test("an import that is written out needs --allow-import too", async () => 
 });
 
 Deno.test("what Deno would refuse in flags or in a set is refused", () => {
-  assertThrows(() => parseRules(["-A", "-R=a"]), TypeError, "-A cannot go with --allow-read");
+  assertEquals(parseRules(["-A", "-R=a"]), parseRules(["-A"]));
   const cases: [unknown, string][] = [
     [{ raed: true }, 'permissions.web in deno.json: got "raed"'],
     [{ write: { ignore: true } }, 'permissions.web.write in deno.json: got "ignore"'],
