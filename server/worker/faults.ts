@@ -21,7 +21,16 @@ export function catchFaults(handler: FaultHandler): void {
     if (error instanceof Exit) return event.stopImmediatePropagation();
     // The app's own listeners run after this one. If one of them handles the error, it is no fault.
     Object.defineProperty(event, "preventDefault", { value: () => handled = true });
-    defer(() => handled || emitRejection(event) || handler.fault(error, task));
+    defer(() => {
+      try {
+        if (handled || emitRejection(event)) return;
+      } catch (thrown) {
+        // Reported as uncaught, it would reach the same listener again.
+        if (thrown instanceof Exit) return;
+        error = thrown;
+      }
+      handler.fault(error, task);
+    });
   };
   const defer = queueMicrotask;
   addEventListener("error", (event) => caught(event, event.error));

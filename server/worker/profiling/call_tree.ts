@@ -11,8 +11,10 @@ const PASSES_ON = 0.95;
 const IDLE = /^\((idle|program)\)$/;
 /** What bundlers load a module with: Turbopack, webpack and esbuild. */
 const LOADER = /^(instantiateModule|__webpack_require__|__require)$/;
-/** The folder of the code that runs a request in a Worker. */
-const SERVER = new URL("../..", import.meta.url).href;
+/** The folders of the code that runs a request in a Worker. */
+const OURS = ["../../", "../../../pipeline/deno/"].map((path) =>
+  new URL(path, import.meta.url).href
+);
 
 /** One function on one path of calls. No function is on a path twice. */
 interface Branch {
@@ -62,7 +64,7 @@ function grow({ nodes, samples = [], timeDeltas = [] }: Profiler.Profile): Branc
   for (const { id, parent, inDeno } of left) {
     const { callFrame: frame, children = [] } = byId.get(id)!;
     if (IDLE.test(frame.functionName) || loadsModule(frame)) continue;
-    const isOurs = frame.url.startsWith(SERVER);
+    const isOurs = OURS.some((folder) => frame.url.startsWith(folder));
     const isCollector = frame.functionName === "(garbage collector)";
     const isHidden = isOurs || (inDeno && isBuiltIn(frame) && !isCollector);
     const branch = isHidden ? parent : enter(parent, frame);

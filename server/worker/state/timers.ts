@@ -39,6 +39,8 @@ interface Job {
   /** If the job waits for a timer: that, and when it fires. */
   readonly timer?: Timeout;
   readonly due?: number;
+  /** If it is a callback's: its promise. */
+  readonly work?: WeakRef<Promise<unknown>>;
   /** Whether it is a library's sleep, which may be only the pause between two of its checks. */
   readonly isDoubtful?: boolean;
 }
@@ -86,7 +88,7 @@ export class TimerWatch {
       const result = this.#causes.run(chain, () => callback.apply(timer, args));
       if (!timer.hasRef()) return;
       if (isInterval || isAgain || kind.isSleep) this.#recurred(kind);
-      if (isPromise(result)) this.#follow(result, chain[0]!);
+      if (isPromise(result)) this.#watch(result, chain[0]!);
     };
     const timer: Timeout = schedule(fire, ms, ...rest);
     const job = isInterval ? undefined : this.#waitingJob(kind, Number(ms) || 0, timer);
@@ -124,10 +126,19 @@ export class TimerWatch {
     if (cause) cause.startsJobs = true;
     const { place } = cause ?? kind;
     const isDoubtful = !cause && IN_PACKAGE.test(place);
-    const job = { place, timer, due: performance.now() + ms, isDoubtful };
+    return this.#add({ place, timer, due: performance.now() + ms, isDoubtful });
+  }
+
+  #add(job: Job): Job {
     this.#jobs.add(job);
     if (this.#jobs.size > this.#sweepAt) this.#sweepAt = 2 * this.#underWay().length + 100;
     return job;
+  }
+
+  /** Any reaction to the app's own promise would change whether its rejection counts as handled. */
+  #watch(work: Promise<unknown>, cause: TimerKind): void {
+    cause.startsJobs = true;
+    this.#add({ place: cause.place, work: new WeakRef(work) });
   }
 
   /** The promise that `finally` makes rejects in its place, so a failure is still an unhandled one. */
@@ -147,7 +158,11 @@ export class TimerWatch {
   }
 
   #underWay(): Job[] {
-    for (const job of this.#jobs) if (job.timer?._destroyed) this.#jobs.delete(job);
+    for (const job of this.#jobs) {
+      if (job.timer?._destroyed || (job.work && !isPending(job.work.deref()))) {
+        this.#jobs.delete(job);
+      }
+    }
     return [...this.#jobs].filter(({ timer }) => timer?.hasRef() ?? true);
   }
 
@@ -170,6 +185,10 @@ export class TimerWatch {
   get unfinished(): string | undefined {
     return this.#underWay().find(({ isDoubtful }) => !isDoubtful || this.#ranOut)?.place;
   }
+}
+
+function isPending(promise: Promise<unknown> | undefined): boolean {
+  return /^[^{]*{\s*<pending>/.test(Deno.inspect(promise, { depth: 0, colors: false }));
 }
 
 /** The app's own frame if there is one, and else its library's. */

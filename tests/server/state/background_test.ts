@@ -180,3 +180,18 @@ for (const [name, loader] of Object.entries(LOADERS)) {
     }
   });
 }
+
+Deno.test("a rejection that a timer's callback has handled and returns is no fault", async () => {
+  let failures = 0;
+  await using site = await running(
+    `setInterval(() => {
+      const work = Promise.reject(new Error("handled"));
+      work.catch(() => bindings().failed());
+      return work;
+    }, 5);
+    export default () => new Response();`,
+    { max: 1, bindings: { failed: () => void failures++ } },
+  );
+  await until(() => failures > 3);
+  assertEquals([site.lines, site.pool.stats.crashes], [[], 0]);
+});
