@@ -19,7 +19,7 @@ export class CostMeter<T extends Costed> {
   readonly #report: (request: T, cpu: number, time: number, isOver: boolean) => void;
   /** What each route's last request cost here. */
   readonly #last = new Float32Array(ROUTES);
-  /** For a Worker with one request: that request, and the thread's clock at or before its start. */
+  /** For a Worker with one request: that request until it is known to wait, and the thread's clock at or before its start. */
   #current: T | undefined;
   #from = threadTimes();
   #timer: ReturnType<typeof setTimeout> | undefined;
@@ -56,8 +56,9 @@ export class CostMeter<T extends Costed> {
     if (!request) return;
     const wall = performance.now() - request.startedAt;
     const [cpu, time] = wall < WAITS_MS / 2 ? [0, 0] : this.#spent(wall);
-    if (time >= WAITS_MS / 2 && 2 * cpu < time) this.#report(request, cpu, time, false);
-    else this.yields();
+    if (time < WAITS_MS / 2 || 2 * cpu >= time) return this.yields();
+    this.#current = undefined;
+    this.#report(request, cpu, time, false);
   };
 
   end(request: T): void {

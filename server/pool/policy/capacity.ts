@@ -8,7 +8,7 @@ import type { Gauges } from "./terms.ts";
 export interface Capacity {
   /** How soon what it has seen may change with no event. */
   readonly lookIn: number;
-  /** Whether a Worker would soon get to a quick request that is passed. */
+  /** Whether a Worker would soon get to a quick request that is passed. If not, it takes no other either. */
   readonly takesQuick: boolean;
   /** How long a Worker that is woken for a request may take to claim it, before others are woken. */
   readonly claimsIn: number;

@@ -20,6 +20,8 @@ export class ExclusiveCapacity implements Capacity {
   /** Workers that have a request which is not quick, and those that have had it for long. */
   #occupied = 0;
   #held = 0;
+  /** Retiring Workers that still have a request, as all do with `"fresh"`. They count against `max`. */
+  #leaving = 0;
   /** The cores in use by requests that compute, and by those that wait. */
   #computing = 0;
   #waiting = 0;
@@ -61,6 +63,7 @@ export class ExclusiveCapacity implements Capacity {
       this.#waiting =
       this.#heaviest =
         0;
+    this.#leaving = 0;
     this.#coresAwaited = false;
     this.#allBrief = true;
     this.lookIn = Infinity;
@@ -97,6 +100,7 @@ export class ExclusiveCapacity implements Capacity {
 
   #countSeat({ state, ticket, busyFor }: Seat, now: number): void {
     const serves = state === "serving" ? 1 : 0;
+    if (ticket && !serves) this.#leaving++;
     if (ticket ? !ticket.holds : serves && busyFor !== undefined) this.lookIn = NOTICE_MS;
     if (!ticket) {
       // Something that a finished request left behind may be blocking it.
@@ -124,7 +128,7 @@ export class ExclusiveCapacity implements Capacity {
   }
 
   take(route: RouteQueue, now: number): boolean {
-    if (this.#free <= 0 || this.#places(route, this.#occupied) < 1) return false;
+    if (this.#places(route, this.#occupied) < 1) return false;
     if (route.cost.known && route.cost.computes) {
       const mustWait = this.#coresAwaited && !this.#isLight(route);
       if (mustWait || this.#fit(route, this.#computing) < 1) {
@@ -161,7 +165,8 @@ export class ExclusiveCapacity implements Capacity {
   /** How many more Workers a route may take. Only one that holds few may dip into the reserve. */
   #places({ taken }: RouteQueue, occupied: number): number {
     const { open, ceiling } = this.#staffing;
-    return occupied < open ? open - occupied : FAR * taken < ceiling - occupied ? 1 : 0;
+    const used = occupied + this.#leaving;
+    return used < open ? open - used : FAR * taken < ceiling - used ? 1 : 0;
   }
 
   /** How many Workers would clear a route's queue in about the time that it takes to get them. */

@@ -210,13 +210,10 @@ export class Policy<Request> {
     const capacity = this.#capacity;
     const passed = [];
     const routes = new Set(this.#queues);
-    for (let ticket; (ticket = this.#next(routes, now));) {
+    for (let ticket; capacity.takesQuick && (ticket = this.#next(routes, now));) {
       const { route } = ticket;
       const isQuick = capacity.isQuick(route);
-      const fits = isQuick
-        ? capacity.takesQuick && this.#hasRoomAhead(route)
-        : capacity.take(route, now);
-      if (!fits) {
+      if (!(isQuick ? this.#hasRoomAhead(route) : capacity.take(route, now))) {
         routes.delete(route);
         continue;
       }

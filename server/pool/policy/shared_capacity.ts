@@ -1,5 +1,5 @@
 import { type Capacity, SleepWatch } from "./capacity.ts";
-import { AHEAD_MS, NOTICE_MS, QUICK_MS, SAMPLE_MS, TICK_MS } from "./constants.ts";
+import { AHEAD_MS, COMPUTES, NOTICE_MS, QUICK_MS, SAMPLE_MS, TICK_MS } from "./constants.ts";
 import type { LinkedList } from "./linked_list.ts";
 import type { RouteQueue, Ticket } from "./route_queue.ts";
 import type { Need, Staffing } from "./staffing.ts";
@@ -23,11 +23,15 @@ export class SharedCapacity implements Capacity {
   #owed = 0;
   #unclaimed = 0;
   #surveyedAt = 0;
+  /** Finds out whether the Workers idle while requests are held back for work that they are thought to owe. */
+  readonly #idling: SleepWatch;
+  #holdsBack = false;
 
   constructor(limits: Limits, staffing: Staffing, gauges: Gauges) {
     this.#limits = limits;
     this.#staffing = staffing;
     this.#sleep = new SleepWatch(gauges);
+    this.#idling = new SleepWatch(gauges);
   }
 
   get #usable(): number {
@@ -59,12 +63,15 @@ export class SharedCapacity implements Capacity {
     }
     this.#owed = Math.max(this.#owed - (now - this.#surveyedAt) * Math.max(this.#usable, 1), 0);
     this.#surveyedAt = now;
+    this.#idling.look(this.#holdsBack ? COMPUTES : 0, now);
   }
 
   take({ cost, taken }: RouteQueue): boolean {
     const workers = Math.max(this.#usable, 1);
     const ahead = AHEAD_MS * workers;
     if (this.#unclaimed >= ahead) return false;
+    // Streams report nothing while they last, so one costly request could hold them back for good.
+    if (this.#idling.asleepSince !== undefined) this.#owed = 0;
     if (this.#owed < ahead) this.#owed += cost.cpu;
     // In case the route has become cheaper than it is thought to be, two for each Worker always pass.
     else if (taken >= 2 * workers) {
@@ -77,6 +84,7 @@ export class SharedCapacity implements Capacity {
 
   need(routes: readonly RouteQueue[], quick: number): Need {
     const { cores, isolation } = this.#limits;
+    this.#holdsBack = routes.length > 0;
     const waiting = routes.reduce((sum, { waiting }) => sum + waiting.size, quick);
     // Where no lane takes the routes that block, Workers that sleep leave cores for more.
     const sleeps = isolation === "shared" && this.#sleep.asleepSince !== undefined;

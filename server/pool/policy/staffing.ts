@@ -167,16 +167,17 @@ export class Staffing {
     this.lookAt = Math.min(...[wantedAt, welcomeAt].filter((at) => at > now));
     const wanted = wantedAt <= now ? need.wanted : 0;
     const target = Math.max(min, need.held + spare, wanted, welcomeAt <= now ? need.welcome : 0);
+    if (active > 0 && (target > active || (queued && this.open < max))) this.#readMemory(now);
     const crowded = queued && this.open < max && need.held >= this.open;
-    if (active > 0 && (target > active || crowded)) this.#readMemory(now);
+    const isFull = active >= max + reserve || active + retiring >= this.#possible;
     this.shortOfMemory = starting === 0 && this.ceiling < max + reserve &&
-      (target > active ? active >= this.ceiling : crowded);
+      (target > active ? isFull : crowded);
     if (this.shortOfMemory) this.#lookAgain(now + 5 * SAMPLE_MS);
     this.warm ||= this.shortOfMemory;
 
     // A shared Worker that retires may hold streams for hours, and must not keep its successor out.
     const places = isolation === "single" ? 1 : (max + reserve) * (concurrency ? 2 : 1);
-    if (active >= Math.min(target, Math.max(this.ceiling, 1))) return undefined;
+    if (active >= target || (active > 0 && isFull)) return undefined;
     if (active + retiring + stopping >= places) return undefined;
     if (this.state === "capped" || (this.state === "failing" && starting > 0)) return undefined;
     // At most a doubling at a time: by then the need may have gone.
@@ -192,7 +193,7 @@ export class Staffing {
 
   #readMemory(now: number): void {
     if (now - this.#possibleAt < SAMPLE_MS) return;
-    this.#possible = this.active + Math.max(this.#gauges.affordable(), 0);
+    this.#possible = this.active + this.count.retiring + Math.max(this.#gauges.affordable(), 0);
     this.#possibleAt = now;
   }
 

@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { cgroupLimits } from "../../../server/runtime/memory.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 import { LOCAL, project, serving, status } from "../cli/util.ts";
 import { BACKENDS, start, until } from "../harness.ts";
 
@@ -16,21 +17,31 @@ const HEAVY_APP = `import { existsSync } from "node:fs";
     return new Response();
   };`;
 
-Deno.test("by default one route holds 128 Workers, and others are still answered", async () => {
-  await using site = await start({ app, min: undefined, spare: undefined, queueTimeout: Infinity });
-  const hung = many(300, (id) => get(site, `/orders/${id}?wait=${id}`));
-  // Each of these waits is bounded, and a slow machine needs several.
-  for (let count = 16; count <= 128; count += 16) {
-    await until(() => site.pool.stats.running >= count);
-  }
-  for (const path of ["/health", "/users/7", "/orders"]) await get(site, path);
-  await until(() => site.pool.stats.running === 128);
-  assertEquals(site.pool.stats.queued, 172);
-  site.open();
-  assert(new Set(await Promise.all(hung)).size >= 128);
-  assertEquals(site.lines.length, 1);
-  assertMatch(site.lines[0], /grown to \d+ Workers .* database pool .* --isolation auto/);
-});
+// In a quick run the simulator stands for this.
+Deno.test(
+  "by default one route holds 128 Workers, and others are still answered",
+  FULL_RUN_ONLY,
+  async () => {
+    await using site = await start({
+      app,
+      min: undefined,
+      spare: undefined,
+      queueTimeout: Infinity,
+    });
+    const hung = many(300, (id) => get(site, `/orders/${id}?wait=${id}`));
+    // Each of these waits is bounded, and a slow machine needs several.
+    for (let count = 16; count <= 128; count += 16) {
+      await until(() => site.pool.stats.running >= count);
+    }
+    for (const path of ["/health", "/users/7", "/orders"]) await get(site, path);
+    await until(() => site.pool.stats.running === 128);
+    assertEquals(site.pool.stats.queued, 172);
+    site.open();
+    assert(new Set(await Promise.all(hung)).size >= 128);
+    assertEquals(site.lines.length, 1);
+    assertMatch(site.lines[0], /grown to \d+ Workers .* database pool .* --isolation auto/);
+  },
+);
 
 for (const backend of BACKENDS) {
   Deno.test(`${backend}: a given max is a hard cap, unless it has a reserve`, async () => {
@@ -115,4 +126,16 @@ Deno.test("a container's limit is found under both kinds of control group", () =
     [[800, 10]],
   );
   assertEquals(limits({}), []);
+});
+
+Deno.test("fresh: a route that holds max Workers leaves the reserve to the others", async () => {
+  await using site = await start({ app, isolation: "fresh", max: 2, reserve: 2 });
+  const streams = many(5, () => get(site, "/events?stream=0"));
+  await until(() =>
+    site.pool.stats.running >= 2 && site.pool.stats.queued + site.pool.stats.running === 5
+  );
+  for (let count = 0; count < 3; count++) await get(site, "/health");
+  await until(() => site.pool.stats.running === 2);
+  site.open();
+  await Promise.all(streams);
 });

@@ -1,5 +1,6 @@
 // The real policy in a simulator, for loads and machines that a test cannot have.
 import { assert, assertEquals } from "@std/assert";
+import { allOr } from "../../support/matrix.ts";
 import { figures, World } from "./simulator/simulator.ts";
 
 const CORES = [1, 2, 16, 64];
@@ -9,8 +10,8 @@ const PAGE = { cpu: 5, first: 130, cold: 3, warming: 300, yields: true };
 
 function everywhere(name, test, { cores: all = CORES, loads = LOADS } = {}) {
   Deno.test(`simulated: ${name}`, () => {
-    for (const cores of all) {
-      for (const load of loads) {
+    for (const cores of allOr(all, [2, 16])) {
+      for (const load of allOr(loads, loads.slice(0, cores > 2 ? 1 : 2))) {
         const holds = (condition, what) =>
           assert(condition, `${cores} cores, a load of ${load} ms: ${JSON.stringify(what)}`);
         test({ cores, load, seed: cores + load }, holds);
@@ -245,4 +246,22 @@ Deno.test("simulated: auto does not move a route that blocks only as each Worker
   world.run(3000);
   assert(new Set(route.requests.map(({ worker }) => worker)).size > 2);
   assertEquals(route.choice.state, "shared");
+});
+
+Deno.test("simulated: a first guess at a Worker's memory does not hold a route to one core", () => {
+  const world = new World({ cores: 2, memoryFor: 20, guessFor: 2 });
+  const route = world.route({ cpu: 20 });
+  world.clients(route, 8);
+  world.run(1000);
+  assert(measure(world, 1000, route)[0].rate > 90);
+});
+
+Deno.test("simulated: one costly request does not hold back the streams of its route", () => {
+  const world = new World({ cores: 2, isolation: "shared" });
+  const route = world.route({ wait: Infinity });
+  world.send(route, { own: { cpu: 300, wait: 0 } });
+  world.run(1000);
+  const streams = Array.from({ length: 300 }, () => world.send(route));
+  world.run(1500);
+  assertEquals(streams.filter(({ worker }) => !worker).length, 0);
 });

@@ -19,7 +19,11 @@ class ModelLane {
     this.capacity = options.settings.capacity;
     this.policy = new Policy({ ...limitsOf(options), cores: world.cores }, {
       cpu: () => world.cpu,
-      affordable: () => world.memoryFor - world.workers,
+      // Until one has loaded, a Worker is taken to cost far more than it does.
+      affordable: () => {
+        const left = world.memoryFor - world.workers;
+        return this.policy.staffing.count.serving > 0 ? left : Math.min(left, world.guessFor - 1);
+      },
     });
   }
 
@@ -120,9 +124,9 @@ export class World {
   #unread = [];
   #lastId = 0;
 
-  constructor({ cores, load = 30, memoryFor = Infinity, seed = 1, ...given }) {
+  constructor({ cores, load = 30, memoryFor = Infinity, guessFor = Infinity, seed = 1, ...given }) {
     this.random = () => (seed = seed * 48271 % 2147483647) / 2147483647;
-    Object.assign(this, { cores, load, memoryFor, step: cores > 2 ? 1 : 0.5 });
+    Object.assign(this, { cores, load, memoryFor, guessFor, step: cores > 2 ? 1 : 0.5 });
     const min = given.isolation === "auto" ? 3 : Math.min(Math.max(cores, 2), 8, given.max ?? 8);
     this.lanes = laneOptions(checkOptions("app.ts", { min, ...given }))
       .map((options) => new ModelLane(this, options));
