@@ -26,6 +26,7 @@ import {
   statusOf,
   through,
 } from "./util.ts";
+import { BACKENDS } from "../support/matrix.ts";
 
 const app = (name: string) => new URL(`./apps/${name}`, import.meta.url);
 const PARENT = `00-${"a".repeat(32)}-${"b".repeat(16)}-01`;
@@ -49,7 +50,7 @@ const setKeys: Layer = (_, next, context) => {
   return next();
 };
 
-for (const backend of ["thread", "process"] as const) {
+for (const backend of BACKENDS) {
   Deno.test(`a context goes from a listener through a Worker to a second server (${backend})`, async () => {
     await using second = await served([], workers(app("tells.ts")));
     await using first = await served(

@@ -3,10 +3,10 @@ import { delay } from "@std/async/delay";
 import { fromFileUrl } from "@std/path";
 import { serve, workers } from "../../server/mod.ts";
 import { serveInMemory } from "../../server/testing.ts";
-import { allOr } from "../support/matrix.ts";
+
+export { BACKENDS } from "../support/matrix.ts";
 
 export const APP = new URL("./apps/app.ts", import.meta.url);
-export const BACKENDS = allOr(["thread", "process"], ["thread"]);
 export const ISOLATIONS = ["exclusive", "fresh", "shared", "auto"];
 export const bytes = (text) => new TextEncoder().encode(text);
 export const text = (chunk) => new TextDecoder().decode(chunk);

@@ -12,3 +12,8 @@ export function matrix(axes: string[][], few: string[][]): string[][] {
     rows.flatMap((row) => axis.map((value) => [...row, value]));
   return allOr(axes.reduce(extend, [[]]), few);
 }
+
+/** The options of a test that is too slow for a quick run. */
+export const FULL_RUN_ONLY = { ignore: IS_QUICK };
+
+export const BACKENDS = allOr(["thread", "process"], ["thread"]);

@@ -2,6 +2,7 @@ import { assert, assertEquals, assertInstanceOf, assertThrows } from "@std/asser
 import * as lib from "../../../mod.ts";
 import { basicAuth, bearerAuth, identityOf, router, serve, workers } from "../../../mod.ts";
 import { get, mailbox, site, through } from "../util.ts";
+import { BACKENDS } from "../../support/matrix.ts";
 
 const who = (_request, context) => Response.json(identityOf(context));
 const basic = (text) => `Basic ${Buffer.from(text).toString("base64")}`;
@@ -97,7 +98,7 @@ Deno.test("a missing secret is refused at once, and no error quotes one", () => 
   }
 });
 
-for (const backend of ["thread", "process"]) {
+for (const backend of BACKENDS) {
   Deno.test(`${backend}: the identity reaches the Worker, from no client and to no service`, async () => {
     await using upstream = site([], ({ headers }) => Response.json([...headers]));
     const app = new URL("../apps/whoami.ts", import.meta.url);

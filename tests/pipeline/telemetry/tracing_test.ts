@@ -2,10 +2,11 @@
 import { assertEquals } from "@std/assert";
 import { router } from "../../../pipeline/mod.ts";
 import { mailbox, site } from "../util.ts";
+import { BACKENDS } from "../../support/matrix.ts";
 
 const [TRACE, CALLER] = ["a".repeat(32), "b".repeat(16)];
 
-for (const backend of ["thread", "process"]) {
+for (const backend of BACKENDS) {
   Deno.test(`a handler's fetch stays in the request's trace without a layer (${backend})`, async () => {
     await using collector = site([], async (request) => (await request.bytes(), Response.json({})));
     await using next = site([], (request) => Response.json(Object.fromEntries(request.headers)));

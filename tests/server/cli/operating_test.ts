@@ -15,6 +15,7 @@ import {
   status,
   text,
 } from "./util.ts";
+import { BACKENDS } from "../../support/matrix.ts";
 
 const onLinux = { ignore: Deno.build.os !== "linux" };
 const HELLO = { "app.ts": answering('"hi"') };
@@ -107,7 +108,7 @@ Deno.test("a log that nobody reads stops no request, and its gap is counted", as
   }
 });
 
-for (const backend of ["thread", "process"]) {
+for (const backend of BACKENDS) {
   Deno.test(`a daemon's app follows a rotated log at SIGHUP (${backend})`, async () => {
     await using files = await project({
       "app.ts": answering('(console.log("out", request.url), console.error("err"), "hi")'),

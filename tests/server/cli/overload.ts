@@ -6,7 +6,9 @@ export async function overload({ url, admin, until }, path: string) {
   const holder = held(`${url}/held`);
   await eventually(async () => (await pool()).running === 1);
   const giveUp = () => status(url + path, { signal: AbortSignal.timeout(300) }).catch(() => {});
-  await eventually(async () => (await Promise.all([giveUp(), giveUp()]), (await pool()).overloaded));
+  await eventually(
+    async () => (await Promise.all([giveUp(), giveUp()]), (await pool()).overloaded),
+  );
   await until(/is overloaded/);
   await holder.release();
 }

@@ -14,8 +14,8 @@ import {
   serving,
   text,
 } from "./util.ts";
+import { BACKENDS } from "../../support/matrix.ts";
 
-const BACKENDS = ["thread", "process"];
 const json = JSON.stringify;
 
 const JSX_PROJECT = {

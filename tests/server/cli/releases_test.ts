@@ -1,6 +1,7 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import { join } from "@std/path";
 import { LOCAL, project, serving } from "./util.ts";
+import { BACKENDS } from "../../support/matrix.ts";
 
 const ignore = Deno.build.os === "windows";
 
@@ -25,7 +26,7 @@ async function releases() {
   return { ...files, current, link, prune };
 }
 
-for (const backend of ["thread", "process"]) {
+for (const backend of BACKENDS) {
   // Each request needs a new Worker.
   const flags = [...LOCAL, "--backend", backend, "--isolation=fresh", "--workers=1"];
 

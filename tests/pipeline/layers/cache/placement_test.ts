@@ -6,6 +6,7 @@ import { serve, workers } from "../../../../server/mod.ts";
 import { serveInMemory } from "../../../../server/testing.ts";
 import { encode, site, through } from "../../util.ts";
 import { didWith, FRESH } from "./util.ts";
+import { BACKENDS } from "../../../support/matrix.ts";
 
 const PAGES = new URL("./apps/pages.ts", import.meta.url);
 const logger = { error() {}, warn() {} };
@@ -92,7 +93,7 @@ Deno.test("a proxy above rewrites the Location of a hit as it did that of the mi
   assertEquals(locations, [`${gateway.url}/new`, `${gateway.url}/new`]);
 });
 
-for (const backend of ["thread", "process"] as const) {
+for (const backend of BACKENDS) {
   Deno.test(`on the listener a hit costs no Worker (${backend})`, async () => {
     const pool = workers(PAGES, { backend, min: 1, max: 1, logger });
     let sent = 0;
