@@ -10,6 +10,7 @@ import {
   status,
   text,
 } from "../server/cli/util.ts";
+import { FULL_RUN_ONLY } from "../support/matrix.ts";
 
 const example = (name: string) => [...LOCAL, "--config", `examples/${name}/bulkhead.config.ts`];
 const json = (value: unknown) => ({
@@ -40,26 +41,30 @@ Deno.test("an upload streams through a pipeline and a Pool to serve(), and back"
   assert(sentAtFirstByte! < chunks);
 });
 
-Deno.test("sqlite: the API reads and writes while reports fill their pool", async () => {
-  await using files = await project();
-  const env = { DATABASE: `${files.dir}/orders.db` };
-  await using cli = await serving([...example("sqlite"), "--admin", "0"], { env });
-  assertEquals(await status(`${cli.url}/orders/0`), 404);
-  assertEquals(await status(`${cli.url}/orders`, json({ customer: "north", cents: -1 })), 400);
+Deno.test(
+  "sqlite: the API reads and writes while reports fill their pool",
+  FULL_RUN_ONLY,
+  async () => {
+    await using files = await project();
+    const env = { DATABASE: `${files.dir}/orders.db` };
+    await using cli = await serving([...example("sqlite"), "--admin", "0"], { env });
+    assertEquals(await status(`${cli.url}/orders/0`), 404);
+    assertEquals(await status(`${cli.url}/orders`, json({ customer: "north", cents: -1 })), 400);
 
-  let finished = 0;
-  const reports = [1, 2, 3].map(() => cli.text("/reports/ranking").finally(() => finished++));
-  await eventually(async () =>
-    (await text(`${cli.admin}/metrics`)).includes('queued_requests{pool="reports.ts"} 1')
-  );
-  const created = await fetch(`${cli.url}/orders`, json({ customer: "north", cents: 20_000 }));
-  const order = { id: 4001, customer: "north", cents: 20_000 };
-  assertEquals([created.status, await created.json()], [201, order]);
-  assertEquals(JSON.parse(await cli.text(created.headers.get("location")!)), order);
-  assert(finished < 3);
-  for (const report of await Promise.all(reports)) assertEquals(JSON.parse(report).length, 10);
-  assertEquals([await cli.stop(), cli.said.stderr.includes(" error ")], [0, false]);
-});
+    let finished = 0;
+    const reports = [1, 2, 3].map(() => cli.text("/reports/ranking").finally(() => finished++));
+    await eventually(async () =>
+      (await text(`${cli.admin}/metrics`)).includes('queued_requests{pool="reports.ts"} 1')
+    );
+    const created = await fetch(`${cli.url}/orders`, json({ customer: "north", cents: 20_000 }));
+    const order = { id: 4001, customer: "north", cents: 20_000 };
+    assertEquals([created.status, await created.json()], [201, order]);
+    assertEquals(JSON.parse(await cli.text(created.headers.get("location")!)), order);
+    assert(finished < 3);
+    for (const report of await Promise.all(reports)) assertEquals(JSON.parse(report).length, 10);
+    assertEquals([await cli.stop(), cli.said.stderr.includes(" error ")], [0, false]);
+  },
+);
 
 Deno.test("sqlite: ten writers at once lose no order", async () => {
   await using files = await project();

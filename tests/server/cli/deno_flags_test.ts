@@ -5,6 +5,7 @@ import { parseFlags } from "../../../server/cli/config/flags.ts";
 import { serveProblem } from "../../../server/runtime/version.ts";
 import { run } from "../../support/commands.ts";
 import { ALONE, answering, eventually, project, refuses, serving, status, text } from "./util.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const ignore = Deno.build.os !== "linux";
 
@@ -42,7 +43,7 @@ Deno.test("--watch-exclude leaves out files, folders and globs", async () => {
   assertEquals((await cli.until(/(\S+) changed/))[1], "d.ts");
 });
 
-Deno.test("--check refuses wrong types at a start and at a reload", async () => {
+Deno.test("--check refuses wrong types at a start and at a reload", FULL_RUN_ONLY, async () => {
   const typed = (type: string) =>
     `const word: ${type} = "hi"; export default () => new Response(word + "");`;
   await using files = await project({ "app.ts": typed("string") });

@@ -2,6 +2,7 @@
 import { assertEquals } from "@std/assert";
 import * as h2 from "../../../client/http2/frames.ts";
 import { LOCAL, project, serving } from "./util.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 /** glibc then overwrites memory as it is freed, so that a later use crashes every time. */
 const POISON = { MALLOC_PERTURB_: "165", GLIBC_TUNABLES: "glibc.malloc.tcache_count=0" };
@@ -57,7 +58,7 @@ const APP = `export default (request) => new Response(ReadableStream.from(async 
   if (request.method === "POST") yield " with " + await request.text();
 }()).pipeThrough(new TextEncoderStream()));`;
 
-Deno.test('adapter "node" outlives every end of an HTTP/2 connection', async (t) => {
+Deno.test('adapter "node" outlives every end of an HTTP/2 connection', FULL_RUN_ONLY, async (t) => {
   await using files = await project({
     "bulkhead.config.ts": `export default { app: "app.ts", adapter: "node" };`,
     "app.ts": APP,

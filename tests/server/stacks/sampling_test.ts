@@ -5,6 +5,7 @@ import { Flag, frame, Kind } from "../../../server/wire/frames/frame.ts";
 import { LOCAL, project, serving } from "../cli/util.ts";
 import { answers, BACKENDS, start, until } from "../harness.ts";
 import { BLOCKING, placeOf, portsOf } from "./util.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const get = async (site, path) => await (await site.fetch(path)).text();
 
@@ -52,28 +53,32 @@ Deno.test("sampling starts no Worker and opens no port, and --no-sampling turns 
   }));
 });
 
-Deno.test("a cold Worker's sample names the code that blocks, and not the loading of modules", async () => {
-  const burn = (name) =>
-    `function ${name}(ms) {\n for (const end = Date.now() + ms; Date.now() < end;);\n}\n`;
-  const source = `${burn("setUp")}${burn("work")}setUp(400);\n`;
-  await using files = await project({
-    "lazy.js": `${source}export default () => work(200);`,
-    "lazy.cjs": `${source}module.exports = () => work(200);`,
-    "only.cjs": `${source}module.exports = () => 0;`,
-  });
-  const route = (request) => new URL(request.url).search.split("/").at(-1);
-  await using site = await start({ app: BLOCKING, isolation: "fresh", route });
-  for (const name of ["lazy.js", "lazy.cjs"]) {
-    const path = `/load?file=${files.dir}/${name}`;
-    // On a loaded machine, a block by the wall clock may be too short to count.
-    await until(async () => (await answers(site, path, 200), site.samples.length > 0));
-    const [entry] = site.samples.splice(0);
-    assertStringIncludes(entry.split("\n")[1], `work (${files.dir}/${name}:4)`);
-    assert(!entry.includes("setUp"), entry);
-    await site.rest();
-  }
-  assertEquals(await sampled(site, `/load?file=${files.dir}/only.cjs`, 2), []);
-});
+Deno.test(
+  "a cold Worker's sample names the code that blocks, and not the loading of modules",
+  FULL_RUN_ONLY,
+  async () => {
+    const burn = (name) =>
+      `function ${name}(ms) {\n for (const end = Date.now() + ms; Date.now() < end;);\n}\n`;
+    const source = `${burn("setUp")}${burn("work")}setUp(400);\n`;
+    await using files = await project({
+      "lazy.js": `${source}export default () => work(200);`,
+      "lazy.cjs": `${source}module.exports = () => work(200);`,
+      "only.cjs": `${source}module.exports = () => 0;`,
+    });
+    const route = (request) => new URL(request.url).search.split("/").at(-1);
+    await using site = await start({ app: BLOCKING, isolation: "fresh", route });
+    for (const name of ["lazy.js", "lazy.cjs"]) {
+      const path = `/load?file=${files.dir}/${name}`;
+      // On a loaded machine, a block by the wall clock may be too short to count.
+      await until(async () => (await answers(site, path, 200), site.samples.length > 0));
+      const [entry] = site.samples.splice(0);
+      assertStringIncludes(entry.split("\n")[1], `work (${files.dir}/${name}:4)`);
+      assert(!entry.includes("setUp"), entry);
+      await site.rest();
+    }
+    assertEquals(await sampled(site, `/load?file=${files.dir}/only.cjs`, 2), []);
+  },
+);
 
 Deno.test("a built app is named by its source map, and a package by the app's caller", async () => {
   const map = { version: 3, sources: ["../src/report.ts"], names: [], mappings: "AAwCA" };
@@ -130,7 +135,7 @@ Deno.test("a sample does not use up SQLite's wait for a lock", async () => {
   assert(waited > 450, `${waited} ms`);
 });
 
-Deno.test("a sampled request that never ends is stopped as any other", async () => {
+Deno.test("a sampled request that never ends is stopped as any other", FULL_RUN_ONLY, async () => {
   await using site = await start({ app: BLOCKING, max: 1, timeout: 2000 });
   for (let count = 0; count < 2; count++) await get(site, "/later?ms=150");
   await site.rest();

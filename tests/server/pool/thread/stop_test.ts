@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertMatch, assertNotEquals } from "@std/assert";
 import { answers, latch, start, until } from "../../harness.ts";
+import { FULL_RUN_ONLY } from "../../../support/matrix.ts";
 
 const app = new URL("../../apps/runaway.ts", import.meta.url);
 const get = async (site, path) => await (await site.fetch(path)).text();
@@ -27,23 +28,27 @@ Deno.test("a stopped thread's files are closed", async () => {
   await file.lock(true);
 });
 
-Deno.test("a thread that cannot be stopped is written off, and at the cap readiness is off", async () => {
-  using stuck = latch();
-  await using site = await start({ app, max: 1, timeout: 300, maxWrittenOff: 2 });
-  for (const count of [1, 2]) {
+Deno.test(
+  "a thread that cannot be stopped is written off, and at the cap readiness is off",
+  FULL_RUN_ONLY,
+  async () => {
+    using stuck = latch();
+    await using site = await start({ app, max: 1, timeout: 300, maxWrittenOff: 2 });
+    for (const count of [1, 2]) {
+      assert(site.server.isReady);
+      await answers(site, `/native?${stuck.query}`, 504);
+      await site.logged(new RegExp(`written off: ${count} of 2`));
+      assertEquals(site.pool.stats.writtenOff, count);
+    }
+    assert(!site.server.isReady);
+    await answers(site, "/who", 503);
+    // A thread that comes round ends, and counts no longer.
+    stuck.open();
+    await site.rest();
     assert(site.server.isReady);
-    await answers(site, `/native?${stuck.query}`, 504);
-    await site.logged(new RegExp(`written off: ${count} of 2`));
-    assertEquals(site.pool.stats.writtenOff, count);
-  }
-  assert(!site.server.isReady);
-  await answers(site, "/who", 503);
-  // A thread that comes round ends, and counts no longer.
-  stuck.open();
-  await site.rest();
-  assert(site.server.isReady);
-  await answers(site, "/who", 200);
-});
+    await answers(site, "/who", 200);
+  },
+);
 
 Deno.test("a pool closes past a thread that spins, and past one that cannot be stopped", async () => {
   using stuck = latch();
