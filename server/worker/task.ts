@@ -59,6 +59,7 @@ export interface TaskHost {
  */
 export class Task implements Source, RequestHost, Upgrader, Costed {
   readonly id: number;
+  readonly routeId: number;
   held = 0;
   stretch = -1;
   busy = 0;
@@ -81,6 +82,7 @@ export class Task implements Source, RequestHost, Upgrader, Costed {
     this.id = id;
     this.#host = host;
     this.#head = new RequestHead(head);
+    this.routeId = this.#head.routeId;
     const body = inlineBody(head);
     const upload = this.#upload = body !== undefined ? undefined : new BodyReceiver(id, false, {
       send: host.send,
@@ -104,9 +106,6 @@ export class Task implements Source, RequestHost, Upgrader, Costed {
   }
   get features(): number {
     return this.#head.features;
-  }
-  get routeId(): number {
-    return this.#head.routeId;
   }
   get config(): Readonly<Record<string, unknown>> {
     return this.#host.settings.config;

@@ -1,7 +1,7 @@
 import { type Capacity, SleepWatch } from "./capacity.ts";
 import { CORE_SHARE, FAR, LONGEST_MS, NOTICE_MS, OVERDUE_MS, QUICK_MS } from "./constants.ts";
-import type { RouteCost } from "./route_cost.ts";
 import type { LinkedList } from "./linked_list.ts";
+import type { RouteCost } from "./route_cost.ts";
 import type { RouteQueue, Ticket } from "./route_queue.ts";
 import type { Need, Seat, Staffing } from "./staffing.ts";
 import type { Gauges, Limits } from "./terms.ts";
@@ -57,13 +57,8 @@ export class ExclusiveCapacity implements Capacity {
   }
 
   survey(placed: LinkedList<Ticket>, now: number): void {
-    this.#occupied =
-      this.#held =
-      this.#computing =
-      this.#waiting =
-      this.#heaviest =
-        0;
-    this.#leaving = 0;
+    this.#occupied = this.#held = this.#leaving = 0;
+    this.#computing = this.#waiting = this.#heaviest = 0;
     this.#coresAwaited = false;
     this.#allBrief = true;
     this.lookIn = Infinity;
