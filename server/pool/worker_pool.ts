@@ -24,8 +24,11 @@ import { readSmall, smallLength } from "./small_body.ts";
 import type { WorkerState } from "./policy/terms.ts";
 import type { WorkerHandle } from "./worker_handle.ts";
 
-/** The age at which a request gets its timer and signal. Under load even quick ones grow older. */
-const ADOPT_MS = { few: 10, many: 100, look: 8 };
+/**
+ * The age at which a request gets its timer and signal. Under load even quick ones grow older.
+ * One that is `costly` gets them at once, which is cheaper than waking this thread for it.
+ */
+const ADOPT_MS = { few: 10, many: 100, look: 8, costly: 2 };
 const FEW = 64;
 
 const CLOSED = "The pool is closed";
@@ -155,7 +158,10 @@ export class WorkerPool implements PooledRequestEvents, CrewHost {
     lane.offer(pooled);
     if (eager) pooled.adopt();
     if (this.#empty) pooled.drain();
-    if (!this.#adopter.armed) this.#adopter.set(ADOPT_MS.look, this.#adopt);
+    if (route.queues[lane.options.lane].cost.cpu > ADOPT_MS.costly && !this.#adopter.armed) {
+      pooled.adopt();
+      this.#adoptedId = pooled.id;
+    } else if (!this.#adopter.armed) this.#adopter.set(ADOPT_MS.look, this.#adopt);
     return pooled.response;
   }
 

@@ -10,8 +10,6 @@ export interface Capacity {
   readonly lookIn: number;
   /** Whether a Worker would soon get to a quick request that is passed. If not, it takes no other either. */
   readonly takesQuick: boolean;
-  /** How long a Worker that is woken for a request may take to claim it, before others are woken. */
-  readonly claimsIn: number;
   isQuick(route: RouteQueue): boolean;
   /** `placed` are passed and not claimed, and are not quick. */
   survey(placed: LinkedList<Ticket>, now: number): void;

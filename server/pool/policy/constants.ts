@@ -7,8 +7,10 @@ export { AHEAD_MS, QUICK_MS } from "../../wire/cost.ts";
 export const MOST_AHEAD = 256;
 /** A shorter wait may be for a core or for the garbage collector, so nothing is concluded from it. */
 export const NOTICE_MS = 20;
-/** How soon to look again while a request stands unclaimed: the Worker woken for it may be blocked. */
+/** How soon to look again while a quick request stands unclaimed: the Worker woken for it may be blocked. */
 export const TICK_MS = 2;
+/** The same for any other. Each look takes a core from a Worker, and the next Worker is colder. */
+export const CLAIM_MS = 10;
 /** CPU time is compared over this long, and a reading of the memory is trusted for as long. */
 export const SAMPLE_MS = 100;
 
@@ -22,7 +24,7 @@ export const FAR = 4;
 export const OVERDUE_MS = 250;
 /** The policy plans no further ahead than this, which is about as long as a person waits. */
 export const LONGEST_MS = 1000;
-/** The share of the cores that starts, and requests that wait, may fill. The listener needs the rest. */
+/** The share of the cores that requests which wait may fill. The listener needs the rest. */
 export const CORE_SHARE = 0.75;
 /** A start stalls the listener for about 30 ms. Past this many Workers, another thread does it. */
 export const FEW_WORKERS = 16;

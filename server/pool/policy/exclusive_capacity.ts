@@ -12,8 +12,6 @@ import type { Gauges, Limits } from "./terms.ts";
  */
 export class ExclusiveCapacity implements Capacity {
   lookIn = Infinity;
-  /** The others are colder. */
-  readonly claimsIn = NOTICE_MS / 2;
   readonly #limits: Limits;
   readonly #staffing: Staffing;
   readonly #sleep: SleepWatch;

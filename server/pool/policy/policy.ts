@@ -17,6 +17,7 @@
 import type { Capacity } from "./capacity.ts";
 import {
   AHEAD_MS,
+  CLAIM_MS,
   FAR,
   LONGEST_MS,
   MOST_AHEAD,
@@ -179,7 +180,7 @@ export class Policy<Request> {
     const hasStood = stood(this.#ahead, now) >= NOTICE_MS;
     const isStuck = !capacity.takesQuick && now - this.#claimedAt >= NOTICE_MS;
     const isLate = stood(this.#ahead, now) >= TICK_MS ||
-      stood(this.#placed, now) >= capacity.claimsIn;
+      stood(this.#placed, now) >= CLAIM_MS;
     const wake = isLate ? this.#ahead.size + this.#placed.size : 0;
     const recalls = hasStood && (isStuck || !capacity.isQuick(this.#ahead.oldest!.route));
     const recall = recalls ? [...this.#ahead.values(), ...this.#placed.values()] : [];
@@ -201,9 +202,9 @@ export class Policy<Request> {
   }
 
   #lookIn(starts: boolean): number {
-    const { claimsIn, lookIn } = this.#capacity;
+    const { lookIn } = this.#capacity;
     if (starts || this.#ahead.size > 0) return TICK_MS;
-    return Math.min(lookIn, this.#placed.size > 0 ? claimsIn : this.rations ? NOTICE_MS : Infinity);
+    return Math.min(lookIn, this.#placed.size > 0 ? CLAIM_MS : this.rations ? NOTICE_MS : Infinity);
   }
 
   #pass(now: number): Ticket[] {

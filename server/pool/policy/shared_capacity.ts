@@ -1,5 +1,5 @@
 import { type Capacity, SleepWatch } from "./capacity.ts";
-import { AHEAD_MS, COMPUTES, NOTICE_MS, QUICK_MS, SAMPLE_MS, TICK_MS } from "./constants.ts";
+import { AHEAD_MS, COMPUTES, NOTICE_MS, QUICK_MS, SAMPLE_MS } from "./constants.ts";
 import type { LinkedList } from "./linked_list.ts";
 import type { RouteQueue, Ticket } from "./route_queue.ts";
 import type { Need, Staffing } from "./staffing.ts";
@@ -12,7 +12,6 @@ import type { Gauges, Limits } from "./terms.ts";
 export class SharedCapacity implements Capacity {
   lookIn = Infinity;
   readonly takesQuick = true;
-  readonly claimsIn = TICK_MS;
   readonly #limits: Limits;
   readonly #staffing: Staffing;
   readonly #sleep: SleepWatch;
@@ -75,7 +74,7 @@ export class SharedCapacity implements Capacity {
     if (this.#owed < ahead) this.#owed += cost.cpu;
     // In case the route has become cheaper than it is thought to be, two for each Worker always pass.
     else if (taken >= 2 * workers) {
-      this.lookIn = Math.min(this.lookIn, Math.max((this.#owed - ahead) / workers, TICK_MS));
+      this.lookIn = Math.min(this.lookIn, Math.max((this.#owed - ahead) / workers, AHEAD_MS / 2));
       return false;
     }
     this.#unclaimed += cost.cpu;

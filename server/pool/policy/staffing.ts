@@ -1,7 +1,6 @@
 import type { StartCost } from "../../wire/cost.ts";
 import {
   BACKOFF_MS,
-  CORE_SHARE,
   FAR,
   FEW_WORKERS,
   LONGEST_MS,
@@ -182,7 +181,7 @@ export class Staffing {
     if (this.state === "capped" || (this.state === "failing" && starting > 0)) return undefined;
     // At most a doubling at a time: by then the need may have gone.
     if (active >= min && starting >= Math.max(serving, 2)) return undefined;
-    const coresLeft = Math.max(cores - need.load, 1) * CORE_SHARE;
+    const coresLeft = Math.max(cores - need.load, 1);
     const pause = active < min || isolation === "fresh" ? 0 : cpu / coresLeft;
     const due = Math.max(this.#startedAt + Math.max(pause, TICK_MS), this.#notBefore);
     if (due > now) return void this.#lookAgain(due);
