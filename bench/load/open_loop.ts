@@ -19,7 +19,10 @@ export interface Outcome {
   slowest: number;
 }
 
-/** The requests of the first `warmUp` seconds are not counted. */
+/**
+ * The requests of the first `warmUp` seconds are not counted. Nor are those of one more second at the
+ * end, without which the last that count would have the server to themselves.
+ */
 export async function offer(
   url: string,
   offers: Offer[],
@@ -30,7 +33,7 @@ export async function offer(
   const start = performance.now();
   return await Promise.all(offers.map(async ({ path, rate, patience = 1000 }) => {
     const calls: Promise<number>[] = [];
-    for (let n = 0; n < rate * (warmUp + seconds); n++) {
+    for (let n = 0; n < rate * (warmUp + seconds + 1); n++) {
       const due = start + n * 1000 / rate;
       if (due > performance.now()) await delay(due - performance.now());
       const signal = AbortSignal.timeout(patience);
@@ -42,7 +45,10 @@ export async function offer(
           .catch((error) => signal.aborted ? patience : Promise.reject(error)),
       );
     }
-    const times = (await Promise.all(calls)).slice(rate * warmUp).sort((a, b) => a - b);
+    const times = (await Promise.all(calls)).slice(rate * warmUp, rate * (warmUp + seconds)).sort((
+      a,
+      b,
+    ) => a - b);
     const inTime = times.filter((ms) => ms < patience).length;
     const p99 = times[Math.ceil(times.length * 0.99) - 1]!;
     return { rate: inTime / seconds, share: inTime / times.length, p99, slowest: times.at(-1)! };
