@@ -16,7 +16,7 @@ export interface Capacity {
   /** Counts the next request of a route that is not quick as passed, if there is room for it. */
   take(route: RouteQueue, now: number): boolean;
   /** `routes` still have requests waiting, and `quick` quick ones have waited for long. */
-  need(routes: readonly RouteQueue[], quick: number): Need;
+  need(routes: readonly RouteQueue[], quick: number, now: number): Need;
 }
 
 /** Tells Workers that are blocked asleep, as in `Atomics.wait`, from those that compute. */

@@ -1,5 +1,13 @@
 import { type Capacity, SleepWatch } from "./capacity.ts";
-import { CORE_SHARE, FAR, LONGEST_MS, NOTICE_MS, OVERDUE_MS, QUICK_MS } from "./constants.ts";
+import {
+  CORE_SHARE,
+  FAR,
+  FEW_WORKERS,
+  LONGEST_MS,
+  NOTICE_MS,
+  OVERDUE_MS,
+  QUICK_MS,
+} from "./constants.ts";
 import type { LinkedList } from "./linked_list.ts";
 import type { RouteCost } from "./route_cost.ts";
 import type { RouteQueue, Ticket } from "./route_queue.ts";
@@ -163,12 +171,19 @@ export class ExclusiveCapacity implements Capacity {
   }
 
   /** How many Workers would clear a route's queue in about the time that it takes to get them. */
-  #toClear({ cost, waiting }: RouteQueue): number {
+  #toClear(route: RouteQueue, now: number): number {
+    const { cost, waiting, taken } = route;
+    if (cost.computes) return waiting.size;
     const horizon = Math.min(2 * this.#staffing.cost.cpu, LONGEST_MS);
-    return Math.ceil(waiting.size * (cost.computes ? 1 : Math.min(cost.time / horizon, 1)));
+    const needed = Math.ceil(waiting.size * Math.min(cost.time / horizon, 1));
+    // Starts take the cores, which makes a backlog, which must not call for more starts. So steady
+    // traffic that has many Workers gets what it needs, and a margin. A batch gets what it asks for.
+    const offered = route.offered(now);
+    const isSteady = taken >= FEW_WORKERS && waiting.size * cost.time < FAR * LONGEST_MS * offered;
+    return isSteady ? Math.min(needed, Math.ceil(offered / CORE_SHARE) + 1 - taken) : needed;
   }
 
-  need(routes: readonly RouteQueue[], quick: number): Need {
+  need(routes: readonly RouteQueue[], quick: number, now: number): Need {
     const { cores } = this.#limits;
     let [occupied, computing, waiting] = [this.#occupied, this.#computing, this.#waiting];
     for (const route of routes) {
@@ -178,7 +193,7 @@ export class ExclusiveCapacity implements Capacity {
         ? this.#fit(route, computing)
         : Math.max(Math.floor((CORE_SHARE * cores - waiting) / share) || 0, route.taken ? 0 : 1);
       const most = Math.min(fit, this.#places(route, occupied));
-      const more = Math.max(Math.min(this.#toClear(route), most), 0);
+      const more = Math.max(Math.min(this.#toClear(route, now), most), 0);
       occupied += more;
       if (computes) computing += more * share;
       else waiting += more * share;

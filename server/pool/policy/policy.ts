@@ -88,7 +88,7 @@ export class Policy<Request> {
       route.taken++;
       return true;
     }
-    route.waiting.add(ticket);
+    route.add(ticket);
     this.#queues.add(route);
     return false;
   }
@@ -193,7 +193,7 @@ export class Policy<Request> {
       if (capacity.isQuick(route)) quick += route.waiting.size;
       else if (route.next(now)) others.push(route);
     }
-    const need = capacity.need(others, quick);
+    const need = capacity.need(others, quick, now);
     const start = staffing.start(need, quick > 0 || others.length > 0, now);
     const retire = staffing.retire(need, now);
     let lookAt = Math.min(now + this.#lookIn(start !== undefined), staffing.lookAt);

@@ -1,4 +1,4 @@
-import { NOTICE_MS, OVERLOAD, SAMPLE_MS } from "./constants.ts";
+import { LONGEST_MS, NOTICE_MS, OVERLOAD, SAMPLE_MS } from "./constants.ts";
 import { LinkedList } from "./linked_list.ts";
 import { RouteCost } from "./route_cost.ts";
 
@@ -44,6 +44,24 @@ export class RouteQueue {
   /** How long those who left had waited. While it is 0, everybody counts as patient. */
   #patience = 0;
   #window = { from: -Infinity, left: 0, served: 0 };
+  /** Requests a millisecond that have lately had to be queued, as of `#rateAt`. */
+  #rate = 0;
+  #rateAt = 0;
+
+  /** How many Workers its steady traffic keeps busy, by Little's law. */
+  offered(now: number): number {
+    return this.#rateBy(now) * this.cost.time;
+  }
+
+  #rateBy(now: number): number {
+    return this.#rate * Math.exp((this.#rateAt - now) / LONGEST_MS);
+  }
+
+  add(ticket: Ticket): void {
+    this.#rate = this.#rateBy(ticket.arrived) + 1 / LONGEST_MS;
+    this.#rateAt = ticket.arrived;
+    this.waiting.add(ticket);
+  }
 
   get overloaded(): boolean {
     return this.overloadedUntil !== undefined;

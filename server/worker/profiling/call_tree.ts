@@ -12,7 +12,7 @@ const IDLE = /^\((idle|program)\)$/;
 /** What bundlers load a module with: Turbopack, webpack and esbuild. */
 const LOADER = /^(instantiateModule|__webpack_require__|__require)$/;
 /** The folders of the code that runs a request in a Worker. */
-const OURS = ["../../", "../../../pipeline/deno/"].map((path) =>
+const OURS = ["../../", "../../../pipeline/deno/", "../../../pipeline/target."].map((path) =>
   new URL(path, import.meta.url).href
 );
 
