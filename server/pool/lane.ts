@@ -1,4 +1,5 @@
 import { Timer } from "../../pipeline/util/timer.ts";
+import { Flag } from "../wire/frames/frame.ts";
 import type { Backend } from "./backend.ts";
 import { Crew, type CrewHost } from "./crew.ts";
 import type { MemoryBudget } from "./memory_budget.ts";
@@ -132,7 +133,11 @@ export class Lane {
       if (policy.isPassed(ticket) && backend.recall(ticket.request)) policy.recalled(ticket);
     }
     if (wake > 0) backend.wake(wake);
-    for (const ticket of pass) backend.offer(ticket.request, !policy.isAhead(ticket));
+    for (const ticket of pass) {
+      const { head } = ticket.request;
+      head.flags = ticket.holds ? head.flags | Flag.Waits : head.flags & ~Flag.Waits;
+      backend.offer(ticket.request, !policy.isAhead(ticket));
+    }
     if (start) crew.start(start === "aside");
     for (const seat of retire) crew.retire(seat);
     if (relieved.length > 0) this.#host.routes.overloadChanged();

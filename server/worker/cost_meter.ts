@@ -35,11 +35,11 @@ export class CostMeter<T extends Costed> {
   }
 
   /** Returns the milliseconds that it is expected to cost. */
-  begin(request: T): number {
+  begin(request: T, isKnownToWait: boolean): number {
     const expected = this.#last[request.routeId % ROUTES]!;
     const now = request.startedAt = performance.now();
     if (this.#isShared) return expected;
-    this.#current = request;
+    this.#current = isKnownToWait ? undefined : request;
     // The clock takes as long to read as a quick request does to run.
     if (expected > 0 || now - this.#from.at > WAITS_MS / 2) this.#from = threadTimes();
     return expected;

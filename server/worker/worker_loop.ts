@@ -153,7 +153,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.#tasks.add(task);
     // First, so that the profiler's start does not count as the route's cost.
     if (head.flags & Flag.Sample) this.#sample(task, head.flags);
-    const expected = this.#costs.begin(task);
+    const expected = this.#costs.begin(task, (head.flags & Flag.Waits) !== 0);
     // So a shared Worker that has a backlog, and whose turns are long, claims little more.
     if (this.settings.shared) this.#spend(CLAIMS_PER_TURN * expected / AHEAD_MS);
     this.#run(task, () => task.run(this.#app!.handler));

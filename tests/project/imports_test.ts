@@ -72,6 +72,8 @@ Deno.test("a Worker loads nothing of the listener or the CLI, and the wire neith
   const loaded = loadedBy("server/worker/main.ts");
   assert(loaded.includes("server/wire/frames/frame.ts"));
   assertEquals(loaded.filter((path) => /^server\/(listener|pool|cli)\//.test(path)), []);
+  // It is some eighty modules, and would add a twentieth to each start.
+  assert(!loaded.includes("@std/path"));
   const outward = imports.filter(({ from, to }) =>
     from.startsWith("server/wire/") && /^server\/(?!wire\/)/.test(to)
   );

@@ -26,8 +26,8 @@ export const OVERDUE_MS = 250;
 export const LONGEST_MS = 1000;
 /** The share of the cores that requests which wait may fill. The listener needs the rest. */
 export const CORE_SHARE = 0.75;
-/** A start stalls the listener for about 30 ms. Past this many Workers, another thread does it. */
-export const FEW_WORKERS = 16;
+/** A start stalls the listener for about 30 ms, and Workers idle meanwhile. Past this many, another thread does it. */
+export const FEW_WORKERS = 8;
 /** The pause after a failed start doubles between these. */
 export const BACKOFF_MS = { first: 100, last: 5000 };
 

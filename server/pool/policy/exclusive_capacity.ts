@@ -1,13 +1,5 @@
 import { type Capacity, SleepWatch } from "./capacity.ts";
-import {
-  CORE_SHARE,
-  FAR,
-  FEW_WORKERS,
-  LONGEST_MS,
-  NOTICE_MS,
-  OVERDUE_MS,
-  QUICK_MS,
-} from "./constants.ts";
+import { CORE_SHARE, FAR, NOTICE_MS, OVERDUE_MS, QUICK_MS } from "./constants.ts";
 import type { LinkedList } from "./linked_list.ts";
 import type { RouteCost } from "./route_cost.ts";
 import type { RouteQueue, Ticket } from "./route_queue.ts";
@@ -110,11 +102,12 @@ export class ExclusiveCapacity implements Capacity {
     } else if (ticket.holds) {
       this.#allBrief = false;
       this.#occupied += serves;
-      if (now - ticket.since >= 2 * NOTICE_MS) this.#held += serves;
-      else this.lookIn = NOTICE_MS;
+      const { cost } = ticket.route;
+      const heldIn = ticket.since + (cost.waitsBriefly ? OVERDUE_MS : 2 * NOTICE_MS) - now;
+      if (heldIn <= 0) this.#held += serves;
+      else this.lookIn = Math.min(this.lookIn, heldIn);
       if (ticket.holds === "overdue") return;
       // The longer it waits, the less of a core it has used.
-      const { cost } = ticket.route;
       if (now - ticket.since > cost.time) cost.guess(cost.cpu, now - ticket.since);
       if (!cost.computes) this.#waiting += cost.cpu / Math.max(cost.time, now - ticket.since);
     } else if (!this.isQuick(ticket.route)) this.#add(ticket.route, serves);
@@ -170,17 +163,18 @@ export class ExclusiveCapacity implements Capacity {
     return used < open ? open - used : FAR * taken < ceiling - used ? 1 : 0;
   }
 
-  /** How many Workers would clear a route's queue in about the time that it takes to get them. */
-  #toClear(route: RouteQueue, now: number): number {
+  /**
+   * How many Workers a route lacks, or if negative how many it has beyond its needs. One that waits
+   * needs enough for its traffic, and a margin for chance or for its queue. With `n` more, the queue takes
+   * `work / n` and their starts take `n * start`, and the sum is least where `n * n = work / start`.
+   */
+  #lacks(route: RouteQueue, now: number): number {
     const { cost, waiting, taken } = route;
     if (cost.computes) return waiting.size;
-    const horizon = Math.min(2 * this.#staffing.cost.cpu, LONGEST_MS);
-    const needed = Math.ceil(waiting.size * Math.min(cost.time / horizon, 1));
-    // Starts take the cores, which makes a backlog, which must not call for more starts. So steady
-    // traffic that has many Workers gets what it needs, and a margin. A batch gets what it asks for.
+    const forQueue = Math.sqrt(waiting.size * cost.time / this.#staffing.cost.cpu);
     const offered = route.offered(now);
-    const isSteady = taken >= FEW_WORKERS && waiting.size * cost.time < FAR * LONGEST_MS * offered;
-    return isSteady ? Math.min(needed, Math.ceil(offered / CORE_SHARE) + 1 - taken) : needed;
+    const needed = Math.max(offered / CORE_SHARE, offered + forQueue);
+    return Math.min(Math.ceil(needed) - taken, waiting.size);
   }
 
   need(routes: readonly RouteQueue[], quick: number, now: number): Need {
@@ -192,8 +186,9 @@ export class ExclusiveCapacity implements Capacity {
       const fit = computes
         ? this.#fit(route, computing)
         : Math.max(Math.floor((CORE_SHARE * cores - waiting) / share) || 0, route.taken ? 0 : 1);
-      const most = Math.min(fit, this.#places(route, occupied));
-      const more = Math.max(Math.min(this.#toClear(route, now), most), 0);
+      const most = Math.max(Math.min(fit, this.#places(route, occupied)), 0);
+      // Workers that are held may never come back, whatever the route's past says.
+      const more = Math.min(Math.max(this.#lacks(route, now), this.#held + 1 - occupied), most);
       occupied += more;
       if (computes) computing += more * share;
       else waiting += more * share;

@@ -221,6 +221,7 @@ export class Policy<Request> {
       (isQuick ? this.#ahead : this.#placed).add(ticket);
       if (route.waiting.size === 0) this.#queues.delete(route);
       ticket.since = now;
+      ticket.holds = !isQuick && route.cost.waitsBriefly ? "waiting" : undefined;
       route.taken++;
       this.#used = Math.max(route.used, this.#used);
       // A route of streams would never get another turn if it paid for all their time at once.

@@ -1,4 +1,4 @@
-import { COMPUTES, FAR, MEAN_OF, QUICK_MS } from "./constants.ts";
+import { COMPUTES, FAR, MEAN_OF, OVERDUE_MS, QUICK_MS } from "./constants.ts";
 
 /** What a route's requests usually cost, in milliseconds. */
 export class RouteCost {
@@ -18,6 +18,11 @@ export class RouteCost {
 
   get computes(): boolean {
     return this.share >= COMPUTES;
+  }
+
+  /** Whether warm requests have shown that it waits, and soon gives its Worker back. */
+  get waitsBriefly(): boolean {
+    return this.#samples > 0 && !this.computes && this.time < OVERDUE_MS;
   }
 
   /** A request that was cold, or has not ended, says something only until a warm one has ended. */

@@ -179,8 +179,6 @@ export class Staffing {
     if (active >= target || (active > 0 && isFull)) return undefined;
     if (active + retiring + stopping >= places) return undefined;
     if (this.state === "capped" || (this.state === "failing" && starting > 0)) return undefined;
-    // At most a doubling at a time: by then the need may have gone.
-    if (active >= min && starting >= Math.max(serving, 2)) return undefined;
     const coresLeft = Math.max(cores - need.load, 1);
     const pause = active < min || isolation === "fresh" ? 0 : cpu / coresLeft;
     const due = Math.max(this.#startedAt + Math.max(pause, TICK_MS), this.#notBefore);

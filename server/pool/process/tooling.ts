@@ -1,7 +1,7 @@
 /** Carries Deno's debugger, profiler and coverage from the listener's process to its subprocesses. */
 import { resolve } from "@std/path";
 import { denoFlags, findValue } from "../../runtime/flags.ts";
-import { coverageFolder } from "../../runtime/inspector.ts";
+import { coverageFolder } from "../../runtime/coverage.ts";
 import { hasAllPermissions } from "../../runtime/granted.ts";
 import type { Tooling } from "../../wire/boot.ts";
 import { frame, Kind, type Send } from "../../wire/frames/frame.ts";

@@ -1,4 +1,4 @@
-import { coverageFolder } from "../../runtime/inspector.ts";
+import { coverageFolder } from "../../runtime/coverage.ts";
 import { Flag, type Frame } from "../../wire/frames/frame.ts";
 import { describe } from "../../wire/log.ts";
 import type { HotFunction, Profile, SampleResult, SourceFunction } from "../../wire/profile.ts";

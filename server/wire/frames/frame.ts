@@ -101,7 +101,7 @@ export const Flag = {
   Sample: 128,
   /** Blocked: the thread slept for much of that time. Head: the route to Sample has done so. */
   Slept: 256,
-  /** Cost: the request has not ended, and is waiting. */
+  /** Cost: the request has not ended, and is waiting. Head: its route is known to wait. */
   Waits: 512,
 } as const;
 

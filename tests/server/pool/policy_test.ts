@@ -126,6 +126,41 @@ everywhere(
 );
 
 everywhere(
+  "a backlog of brief waits gets no Workers that would come too late",
+  (machine, holds) => {
+    const world = new World(machine);
+    const route = world.route({ wait: 50 });
+    const batch = Array.from({ length: 1000 }, () => world.send(route));
+    world.run(10_000);
+    holds(batch.every(({ outcome }) => outcome === "answered"), batch.at(-1).outcome);
+    const used = new Set(batch.map(({ worker }) => worker)).size;
+    holds(world.mostWorkers <= used + 3, [world.mostWorkers, used]);
+  },
+  { loads: [30, 250] },
+);
+
+everywhere("steady traffic that waits gets little more than it needs", (machine, holds) => {
+  const world = new World(machine);
+  const [waits, report] = [world.route({ cpu: 0.5, wait: 50 }), world.route({ cpu: 100 })];
+  // Thirty Workers are in use on average.
+  world.offer(waits, 600, { patience: Infinity });
+  world.offer(report, 5, { patience: Infinity });
+  world.run(15_000);
+  const [served] = measure(world, 2000, waits);
+  holds(served.p99 < 150 && world.mostWorkers < 55, [served, world.mostWorkers]);
+}, { cores: [2, 16], loads: [30] });
+
+Deno.test("simulated: a route that has only waited briefly still gets Workers once it hangs", () => {
+  const world = new World({ cores: 2, spare: 0 });
+  const route = world.route({ wait: 5 });
+  world.offer(route, 20, { lasting: 1000 });
+  world.run(1100);
+  const hung = Array.from({ length: 10 }, () => world.send(route, { own: { wait: Infinity } }));
+  world.run(15_000);
+  assertEquals(hung.filter(({ worker }) => !worker).length, 0);
+});
+
+everywhere(
   "300 hung requests delay no other route, and take no more than max",
   (machine, holds) => {
     const world = new World(machine);
