@@ -6,7 +6,7 @@ import { DeadlineTimer } from "../../pipeline/util/deadline_timer.ts";
 import { show } from "../../pipeline/util/options.ts";
 import { isBytes } from "../../pipeline/util/realm.ts";
 import { lengthMismatch } from "../wire/answer.ts";
-import { free, LARGE_CHUNK, ownsChunks } from "../wire/frames/chunks.ts";
+import { FreeingReader } from "../wire/frames/chunks.ts";
 
 const SLICE = 65536;
 
@@ -23,7 +23,7 @@ export interface OutgoingBodyEvents {
 /** A response's body on its way to the client. One of its events is called, once. */
 export class OutgoingBody {
   readonly response: Response;
-  readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #reader: FreeingReader;
   readonly #events: OutgoingBodyEvents;
   readonly #timeout: number;
   readonly #deadlineTimer = new DeadlineTimer((now) => this.#expire(now), { keepsProcess: true });
@@ -31,7 +31,7 @@ export class OutgoingBody {
   #deadline = Infinity;
   readonly #length: number | undefined;
   #controller!: ReadableStreamDefaultController<Uint8Array>;
-  readonly #owned: boolean;
+  /** The last chunk, if the listener will be done with it when it asks for the next. */
   #taken: Uint8Array | undefined;
   #bytes = 0;
   #reading = false;
@@ -53,15 +53,14 @@ export class OutgoingBody {
         this.#bytes === this.#length ? void this.#pull() : this.#fail(reason, "left"),
     }, { highWaterMark: 0 });
     this.response = copyResponse(response, { headers, body });
-    this.#owned = !bytes && events.copies && ownsChunks(response.body!);
-    this.#reader = (bytes ? ReadableStream.from(slices(bytes)) : response.body!).getReader();
+    this.#reader = new FreeingReader(bytes ? ReadableStream.from(slices(bytes)) : response.body!);
     this.#deadlineTimer.wake(this.#deadline = performance.now() + this.#timeout);
   }
 
   async #pull(): Promise<void> {
     if (this.#reading) return;
     this.#reading = true;
-    if (this.#taken && !this.complete) free(this.#taken);
+    if (this.#taken && !this.complete) this.#reader.free(this.#taken);
     // Past the declared length the client has it all, and it is the source that is waited for.
     if (this.#bytes !== this.#length) this.#deadline = Infinity;
     try {
@@ -81,7 +80,7 @@ export class OutgoingBody {
       }
       this.#reading = false;
       this.#deadlineTimer.wake(this.#deadline = performance.now() + this.#timeout);
-      this.#taken = this.#owned && chunk!.length >= LARGE_CHUNK ? chunk : undefined;
+      this.#taken = this.#events.copies ? chunk : undefined;
       this.#controller.enqueue(chunk!);
       if (!this.complete) return;
       if (!trailerSource(this.response)) this.#close();

@@ -52,7 +52,9 @@ export class MemoryListener implements Listener {
       return copyResponse(response, { body: tapStream(response.body!, { signal }) });
     }
     const copy = copyResponse(response);
-    if (whole !== null) copy.headers.set("content-length", String(toBytes(whole).length));
+    if (whole !== null && !copy.headers.has("transfer-encoding")) {
+      copy.headers.set("content-length", String(toBytes(whole).length));
+    }
     return copy;
   }
 

@@ -206,7 +206,11 @@ async function respond(
   const bytes = whole === undefined ? undefined : toBytes(whole ?? "");
   const hasLength = whole !== null ||
     (incoming.method !== "HEAD" && ![204, 304].includes(response.status));
-  if (bytes && hasLength) fields["content-length"] = [String(bytes.length)];
+  if (bytes && hasLength) {
+    fields["content-length"] = [String(bytes.length)];
+    // RFC 9112 §6.2: a message must not have both.
+    delete fields["transfer-encoding"];
+  }
   // HTTP/1.1 has trailers only after a chunked body.
   if (trailers) delete fields["content-length"];
   try {

@@ -2,7 +2,7 @@ import type { TrailerSource } from "../../../pipeline/messages/trailers.ts";
 import { Fifo } from "../../../pipeline/util/fifo.ts";
 import { show } from "../../../pipeline/util/options.ts";
 import { isBytes } from "../../../pipeline/util/realm.ts";
-import { free, LARGE_CHUNK, ownsChunks } from "./chunks.ts";
+import { FreeingReader } from "./chunks.ts";
 import { frame, Kind, type Send } from "./frame.ts";
 import { writeFields } from "./head.ts";
 
@@ -29,13 +29,12 @@ export class BodySender {
   readonly #events: SenderEvents;
   readonly #chunks = new Fifo<Uint8Array>();
   #source: ReadableStream<Uint8Array> | undefined;
-  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  #reader: FreeingReader | undefined;
   /** How much of the first chunk has gone. */
   #offset = 0;
   #held = 0;
   #credit = 0;
   #ahead = 0;
-  #owned = false;
   #reading = false;
   #flowing = false;
   #over = false;
@@ -83,7 +82,7 @@ export class BodySender {
       }
       this.#credit -= bytes.length + CHUNK_COST;
       this.#events.send(frame(Kind.Data, this.#id, { bytes }));
-      if (this.#owned && this.#offset === 0 && chunk.length >= LARGE_CHUNK) free(chunk);
+      if (this.#offset === 0) this.#reader?.free(chunk);
     }
     this.#flowing = false;
     if (this.#over || this.#reading) return;
@@ -95,8 +94,7 @@ export class BodySender {
   async #read(source: ReadableStream<Uint8Array>): Promise<void> {
     this.#reading = true;
     try {
-      if (!this.#reader) this.#owned = ownsChunks(source);
-      const { done, value } = await (this.#reader ??= source.getReader()).read();
+      const { done, value } = await (this.#reader ??= new FreeingReader(source)).read();
       if (done) this.#source = undefined;
       else if (!isBytes(value)) {
         throw new TypeError(`Cannot send a body's chunk: got ${show(value)}, wanted a Uint8Array`);

@@ -97,13 +97,8 @@ export class NodeResponse {
       if (this.#state === "streaming") this.#enqueue();
       else if (this.#isHead || NO_BODY.includes(head.status)) return this.#sendWhole(head);
       else if (!fits || head.status === 101 || this.#hasTrailers(head)) this.#stream(head);
-      else if (reader.complete) {
-        // What the app has sent in chunks stays in chunks.
-        if (!this.#turnEnd || findHeader(head.fields, "content-length")) {
-          return this.#sendWhole(head);
-        }
-        this.#stream(head);
-      } else {
+      else if (reader.complete) return this.#sendWhole(head);
+      else {
         for (let at = before; at < gathered.length; at++) gathered[at] = Buffer.from(gathered[at]!);
         this.#turnEnd ??= setImmediate(() => this.#stream(head));
       }
@@ -145,7 +140,9 @@ export class NodeResponse {
       : hasNone || this.#isHead
       ? null
       : join(this.#gathered, this.#room(this.#reader.size));
-    const response = respond(head, body);
+    // What the app has sent in chunks stays in chunks. A stream would do that too, at many times the cost.
+    const isChunked = this.#turnEnd !== undefined && !findHeader(head.fields, "content-length");
+    const response = respond(head, body, isChunked);
     this.isWhole = true;
     if (this.#turnEnd) clearImmediate(this.#turnEnd);
     this.#finish(() => this.#result.resolve(response));
@@ -216,8 +213,10 @@ export class NodeResponse {
 function respond(
   { status, statusText, fields }: ResponseHead,
   body: Bytes | ReadableStream<Uint8Array> | null,
+  isChunked = false,
 ): Response {
   const headers = fields.filter(([name]) => !HOP_BY_HOP.test(name));
+  if (isChunked) headers.push(["transfer-encoding", "chunked"]);
   return receivedResponse({ status, statusText, headers }, body, "");
 }
 

@@ -43,6 +43,7 @@ const APP = `
     "/throw-later": (req) => req.resume().on("end", () => { throw new Error("later"); }),
     "/count": async (req, res) => res.end("read " + (await req.toArray()).join("").length + "."),
     "/unsized": (req, res) => (res.write("a"), res.end("b")),
+    "/awaited": (req, res) => res.write("a", () => res.end("b")),
     "/target": (req, res) => res.end(Buffer.from(req.url, "latin1")),
     "/socket-id": (req, res) => res.end((req.socket.id ??= crypto.randomUUID()) + "."),
     "/late-end": (req, res) => {
@@ -91,6 +92,17 @@ Deno.test("each way to call listen is served, and binds no port", async (t) => {
       await answers(site, "/hello", 200, "hello");
       assertEquals([poolsOf(site.pool)[0].app.listen, site.lines], [listen, []]);
     });
+  }
+});
+
+Deno.test("a response of two writes has chunks or a length, and never both", async () => {
+  for (const [adapter, wanted] of [["deno", "transfer-encoding"], ["node", "content-length"]]) {
+    await using site = await running(`${APP} server.listen(3000);`, { adapter });
+    using socket = await connect(site);
+    await socket.send("GET /awaited HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n");
+    const answer = (await socket.read()).toLowerCase();
+    assertEquals(answer.match(/^(transfer-encoding|content-length)/gm), [wanted]);
+    assertMatch(answer, /\r\nab(\r\n0\r\n\r\n)?$/);
   }
 });
 
