@@ -44,7 +44,10 @@ export interface Backend<J extends Job> {
   usage?(): { cpu: number; memory: number };
   /** If it `canWait`, it is started where that does not stall this thread. */
   start(events: WorkerLinkEvents<J>, canWait?: boolean): WorkerLink;
-  /** If it is `prompt`, a Worker is woken for it alone. Otherwise a batch shares one wake-up. */
+  /**
+   * If it is `prompt`, a Worker is woken for it alone. Otherwise a batch shares one wake-up.
+   * One to be sampled goes to the Worker that others get last, since a sample costs it its optimized code.
+   */
   offer(job: J, prompt?: boolean): void;
   /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */
   withdraw(job: J): boolean;

@@ -13,13 +13,6 @@ export interface SignalHandlers {
   reopen(): void;
 }
 
-/**
- * Until the app begins to load, a reload has nothing to do. By default its signal would end the process.
- */
-export function ignoreEarlyReloads(): void {
-  if (Deno.build.os !== "windows") Deno.addSignalListener("SIGHUP", () => {});
-}
-
 export function onSignals({ stop, force, reload, reopen }: SignalHandlers): void {
   let first: { signal: string; at: number } | undefined;
   function end(signal: string, code: number): void {

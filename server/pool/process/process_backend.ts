@@ -1,4 +1,5 @@
 import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
+import { Flag } from "../../wire/frames/frame.ts";
 import type { Backend, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import type { WorkerPoolOptions } from "../options.ts";
 import { type Launch, planLaunch } from "./launch.ts";
@@ -92,7 +93,11 @@ export class ProcessBackend<J extends RoutedJob> implements Backend<J> {
     while (this.#returned.length + this.#queue.size > 0) {
       if (!child || child.workAhead >= AHEAD_MS) child = this.#choose();
       if (!child) return;
-      child.offer(this.#returned.shift() ?? this.#queue.shift()!);
+      const job = this.#returned.shift() ?? this.#queue.shift()!;
+      if (job.head.flags & Flag.Sample) {
+        child = [...this.#children].findLast(({ idle }) => idle) ?? child;
+      }
+      child.offer(job);
     }
   }
 

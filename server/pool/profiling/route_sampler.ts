@@ -41,7 +41,7 @@ interface SamplingState {
 
 /**
  * Picks the requests to profile, and logs what they show. A sample starts no Worker and repeats no
- * request: a later request of the route runs under the profiler, in the Worker that takes it.
+ * request: a later request of the route runs under the profiler, in the least used Worker that is free.
  */
 export class RouteSampler {
   readonly #options: WorkerPoolOptions;

@@ -1,5 +1,6 @@
 import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
 import type { WorkerSettings } from "../../wire/boot.ts";
+import { Flag } from "../../wire/frames/frame.ts";
 import { SharedQueue, SLOTS } from "../../wire/shared_memory/shared_queue.ts";
 import type { Backend, Job, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import { startNodeThread } from "./node_thread.ts";
@@ -69,6 +70,7 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
     if (this.#posted === SLOTS) this.sync();
     if (this.#posted < SLOTS) this.#post(job);
     else this.#overflow.add(job);
+    if (job.head.flags & Flag.Sample) return this.#queue.wake(1, "highest");
     if (prompt) return this.#queue.wake(1);
     // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
     if (this.#batch === 0 && this.#posted === 1 && this.#lastBatch <= 1) {

@@ -118,13 +118,13 @@ export class SharedQueue {
   }
 
   /**
-   * Wakes up to `count` idle Workers. The lowest seats go first, so that few get warm and the highest
-   * can retire. But a shared Worker that is running a request's code goes last.
+   * Wakes up to `count` idle Workers. As a rule the lowest seats go first, so that few get warm and
+   * the highest can retire. But a shared Worker that is running a request's code goes last.
    */
-  wake(count: number): void {
+  wake(count: number, first: "lowest" | "highest" = "lowest"): void {
     const seats = Atomics.load(this.#words, SEATS_USED);
     for (let step = 0; step < 2 * seats && count > 0; step++) {
-      const seat = step % seats;
+      const seat = first === "lowest" ? step % seats : seats - 1 - step % seats;
       if (!this.isIdle(seat) || (step < seats && this.running(seat) !== 0)) continue;
       if (Atomics.exchange(this.#words, SEATS + seat * LINE + IDLE, 0) === 0) continue;
       this.wakeup(seat).ring();

@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { checkOptions } from "../../../server/pool/options.ts";
 import { RouteSampler } from "../../../server/pool/profiling/route_sampler.ts";
+import { poolsOf } from "../../../server/workers.ts";
 import { Flag, frame, Kind } from "../../../server/wire/frames/frame.ts";
 import { LOCAL, project, serving } from "../cli/util.ts";
 import { answers, BACKENDS, start, until } from "../harness.ts";
@@ -33,6 +34,18 @@ for (const backend of BACKENDS) {
     }
     assertEquals(await sampled(site, "/quick"), []);
     assertEquals(await site.rest(), []);
+  });
+
+  Deno.test(`a sample is not taken in the Worker that other routes keep warm: ${backend}`, async () => {
+    await using site = await start({ app: BLOCKING, backend, min: 3, max: 3 });
+    const [{ workers }] = poolsOf(site.pool);
+    const served = () => until(() => workers.every(({ link }) => link.idle));
+    await served();
+    await get(site, "/doze?ms=1100");
+    await served();
+    assertEquals((await sampled(site, "/doze?ms=250", 1)).length, 1);
+    // Other requests go to the first.
+    assertEquals(workers.at(-1).served, 1);
   });
 }
 
