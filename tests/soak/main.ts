@@ -20,11 +20,13 @@ assert(
 
 const STEADY = { load: "steady", requests: 12_000 };
 const CHURN = { load: "churn", requests: 2000, crashes: 0.03, parts: 7 };
+/** Shared Workers start seldom, so the listener's own warm-up would outweigh them in a shorter run. */
+const LONG_CHURN = { ...CHURN, requests: 8000, parts: 28 };
 const RUNS = [
   ...["thread", "process"].flatMap((backend) => [
     ...["exclusive", "shared", "auto"].flatMap((isolation) => [
       { backend, isolation, ...STEADY },
-      { backend, isolation, ...CHURN },
+      { backend, isolation, ...isolation === "shared" ? LONG_CHURN : CHURN },
     ]),
     // Each request starts a Worker, and so do half of each overload's.
     { backend, isolation: "fresh", ...CHURN, requests: 100, crashes: 0.1, parts: 4 },
