@@ -1,4 +1,5 @@
 /** Draws docs/performance.svg from the tables of docs/performance.md that have a Ratio column. */
+import { page, save, text } from "./svg.ts";
 
 interface Bar {
   readonly part: string;
@@ -12,7 +13,7 @@ const LINE = 21;
 const LEVEL = 560;
 const DOUBLING = 68;
 
-function read(page: string): Bar[] {
+function read(): Bar[] {
   const bars: Bar[] = [];
   let part = "";
   for (const line of page.split("\n")) {
@@ -23,14 +24,9 @@ function read(page: string): Bar[] {
   return bars;
 }
 
-function text(x: number, y: number, words: string, attributes = ""): string {
-  const escaped = words.replaceAll("`", "").replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-  return `<text x="${x}" y="${y}" ${attributes}>${escaped}</text>`;
-}
-
 const place = (ratio: number): number => Math.round(LEVEL + DOUBLING * Math.log2(ratio));
 
-function draw(bars: Bar[]): string {
+function draw(bars: Bar[]): Promise<void> {
   const rows: string[] = [];
   let y = 2 * LINE;
   for (const [part, group] of Map.groupBy(bars, ({ part }) => part)) {
@@ -51,17 +47,12 @@ function draw(bars: Bar[]): string {
     `<path d="M${place(ratio)} 60V${y + 8}" stroke="${ratio === 1 ? "#111827" : "#e5e7eb"}" />`,
     text(place(ratio), 52, `${ratio}×`, 'text-anchor="middle" fill="#6b7280"'),
   ]);
-  const box = `viewBox="0 0 ${WIDTH} ${y + LINE}"`;
-  return [
-    `<svg xmlns="http://www.w3.org/2000/svg" ${box} font-family="sans-serif" font-size="13">`,
-    '<rect width="100%" height="100%" fill="#fff" />',
-    text(16, 28, "Bulkhead's speed as a multiple of the peer's (log scale)", 'font-size="16"'),
-    ...grid,
-    ...rows,
-    "</svg>\n",
-  ].join("\n");
+  return save("performance.svg", {
+    title: "Bulkhead's speed as a multiple of the peer's (log scale)",
+    width: WIDTH,
+    height: y + LINE,
+    shapes: [...grid, ...rows],
+  });
 }
 
-const docs = new URL("../docs/", import.meta.url);
-const page = await Deno.readTextFile(new URL("performance.md", docs));
-await Deno.writeTextFile(new URL("performance.svg", docs), draw(read(page)));
+await draw(read());

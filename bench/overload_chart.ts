@@ -1,4 +1,5 @@
 /** Draws docs/overload.svg from the table of docs/performance.md whose first column is "Offered". */
+import { page, save, text } from "./svg.ts";
 
 const [WIDTH, HEIGHT] = [760, 340];
 const PLOT = { left: 64, right: 560, top: 56, bottom: 284 };
@@ -7,10 +8,8 @@ const COLOURS = ["#2563eb", "#059669", "#d97706"];
 const x = (times: number): number => Math.round(PLOT.left + (PLOT.right - PLOT.left) * times / 3);
 const y = (percent: number): number =>
   Math.round(PLOT.bottom - (PLOT.bottom - PLOT.top) * percent / 110);
-const text = (left: number, top: number, words: string, attributes = ""): string =>
-  `<text x="${left}" y="${top}" ${attributes}>${words.replaceAll("`", "")}</text>`;
 
-function draw([head, , ...rows]: string[][]): string {
+function draw([head, , ...rows]: string[][]): Promise<void> {
   const grid = [0, 25, 50, 75, 100].flatMap((percent) => [
     `<path d="M${PLOT.left} ${y(percent)}H${PLOT.right}" stroke="#e5e7eb" />`,
     text(PLOT.left - 8, y(percent) + 4, `${percent}%`, 'text-anchor="end" fill="#6b7280"'),
@@ -29,23 +28,22 @@ function draw([head, , ...rows]: string[][]): string {
       text(PLOT.right + 20, PLOT.top + 24 * (at + 1), name, `${paint} font-weight="bold"`),
     ];
   });
-  const box = `viewBox="0 0 ${WIDTH} ${HEIGHT}"`;
-  return [
-    `<svg xmlns="http://www.w3.org/2000/svg" ${box} font-family="sans-serif" font-size="13">`,
-    '<rect width="100%" height="100%" fill="#fff" />',
-    text(16, 28, "Answers within a second, as a share of what the cores can do", 'font-size="16"'),
-    text(x(1.5), HEIGHT - 12, "Offered load, as a multiple of that", 'text-anchor="middle"'),
-    ...grid,
-    ...ticks,
-    ...lines,
-    "</svg>\n",
-  ].join("\n");
+  const axis = text(
+    x(1.5),
+    HEIGHT - 12,
+    "Offered load, as a multiple of that",
+    'text-anchor="middle"',
+  );
+  return save("overload.svg", {
+    title: "Answers within a second, as a share of what the cores can do",
+    width: WIDTH,
+    height: HEIGHT,
+    shapes: [axis, ...grid, ...ticks, ...lines],
+  });
 }
 
-const docs = new URL("../docs/", import.meta.url);
-const page = await Deno.readTextFile(new URL("performance.md", docs));
 const [table] = /^\| Offered .*(\n\|.*)+/m.exec(page)!;
 const cells = table.split("\n").map((line) =>
   line.split("|").slice(1, -1).map((cell) => cell.trim())
 );
-await Deno.writeTextFile(new URL("overload.svg", docs), draw(cells));
+await draw(cells);

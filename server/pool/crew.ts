@@ -1,6 +1,6 @@
 import type { IdTable } from "../../pipeline/util/id_table.ts";
 import type { Backend } from "./backend.ts";
-import type { LaneOptions } from "./options.ts";
+import type { LaneOptions } from "./lane_options.ts";
 import type { Policy } from "./policy/policy.ts";
 import type { Seat } from "./policy/staffing.ts";
 import type { PoolLog } from "./pool_log.ts";

@@ -14,8 +14,6 @@ import { PERMISSIONS } from "../runtime/granted.ts";
 import type { WorkerSettings } from "../wire/boot.ts";
 import { LISTENER } from "../wire/listener_address.ts";
 import type { Logger } from "../wire/log.ts";
-import type { LaneName } from "./policy/lane_choice.ts";
-import type { Limits } from "./policy/terms.ts";
 import { checkStateOptions, fixedSize, sharesWorkers } from "./state/state_options.ts";
 import { StateSigns } from "./state/state_signs.ts";
 import { staleVariables } from "./state/thread_traces.ts";
@@ -156,13 +154,8 @@ export type WorkerPoolOptions = AllOptions & {
   cookie?: string;
 };
 
-/** A pool's options as one of its lanes sees them. */
-export type LaneOptions = WorkerPoolOptions & { lane: LaneName };
-
 /** The shared queue has a seat for each Worker, made ahead. */
 const MOST_WORKERS = 4096;
-/** Its Workers only wait, or are few for want of cores. The rest stand in for any that block. */
-const MOST_SHARED = 32;
 
 /** With the app's cleanup, this fits in the 10 s that a stop gives a pool. */
 const FINISH_MS = 5000;
@@ -300,40 +293,6 @@ export function checkOptions(app: string | URL, given: WorkersOptions): WorkerPo
   };
   const signs = new StateSigns(options.logger, settings.hasCopies, options.affinity !== undefined);
   return { ...options, min: Math.min(options.min, max), settings, signs };
-}
-
-/** The options of each of a pool's lanes. An `"auto"` pool divides `min` and `max`. */
-export function laneOptions(options: WorkerPoolOptions): LaneOptions[] {
-  const { isolation, min, max, settings, concurrency } = options;
-  if (isolation !== "auto") {
-    return [{ ...options, lane: settings.shared ? "shared" : "exclusive" }];
-  }
-  const sharedMax = Math.min(Math.ceil(max / 3), MOST_SHARED);
-  const sharedMin = Math.min(Math.ceil(min / 2), sharedMax);
-  return [{
-    ...options,
-    lane: "shared",
-    min: sharedMin,
-    max: sharedMax,
-    reserve: 0,
-    settings: { ...settings, shared: true, capacity: concurrency },
-  }, {
-    ...options,
-    lane: "exclusive",
-    min: Math.max(min - sharedMin, 1),
-    max: max - sharedMax,
-  }];
-}
-
-/** What a lane's policy goes by. */
-export function limitsOf(options: LaneOptions): Limits {
-  const { shared, capacity } = options.settings;
-  return {
-    ...options,
-    isolation: options.settings.single ? "single" : options.isolation,
-    cores: navigator.hardwareConcurrency,
-    concurrency: shared ? capacity : undefined,
-  };
 }
 
 function needs(

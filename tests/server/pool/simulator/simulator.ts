@@ -1,6 +1,7 @@
 // Drives the real policy with modelled Workers and clients, and checks its invariants at each step.
 import { assert, assertEquals } from "@std/assert";
-import { checkOptions, laneOptions, limitsOf } from "../../../../server/pool/options.ts";
+import { laneOptions, limitsOf } from "../../../../server/pool/lane_options.ts";
+import { checkOptions } from "../../../../server/pool/options.ts";
 import { LaneChoice } from "../../../../server/pool/policy/lane_choice.ts";
 import { Policy } from "../../../../server/pool/policy/policy.ts";
 import { RouteQueue, Ticket } from "../../../../server/pool/policy/route_queue.ts";
