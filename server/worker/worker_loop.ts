@@ -159,11 +159,14 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     this.#run(task, () => task.run(this.#app!.handler));
   }
 
-  /** The profiler's start holds the thread, so a Worker that has other requests declines. */
+  /**
+   * The profiler's start holds the thread, so a Worker that has other requests declines. So does one
+   * that was only quicker than the chosen one. A later request is then sampled instead.
+   */
   #sample(task: Task, flags: number): void {
     const report = (result: SampleResult) =>
       this.send(frame(Kind.Sampled, task.routeId, { text: JSON.stringify(result) }));
-    if (this.#load > 1) report({});
+    if (this.#load > 1 || !this.#port.queue.maySample(this.#port.seat)) report({});
     else task.waitUntil(runOutsideTasks(() => sample(flags, task.completed).then(report)));
   }
 

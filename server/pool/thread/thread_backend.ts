@@ -67,10 +67,11 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
   }
 
   offer(job: J, prompt = false): void {
+    const sampler = job.head.flags & Flag.Sample ? this.#queue.chooseSampler() : -1;
     if (this.#posted === SLOTS) this.sync();
     if (this.#posted < SLOTS) this.#post(job);
     else this.#overflow.add(job);
-    if (job.head.flags & Flag.Sample) return this.#queue.wake(1, "highest");
+    if (sampler >= 0) return this.#queue.wakeup(sampler).ring();
     if (prompt) return this.#queue.wake(1);
     // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
     if (this.#batch === 0 && this.#posted === 1 && this.#lastBatch <= 1) {

@@ -23,6 +23,7 @@ const WITHDRAWN = -(2 ** 30);
 const LINE = 16;
 const POSTED = 0;
 const SEATS_USED = 1;
+const SAMPLER = 2;
 const CLAIMED = LINE;
 const LISTENER_WAKEUP = 2 * LINE;
 const SLOT_WORDS = 3 * LINE;
@@ -118,18 +119,30 @@ export class SharedQueue {
   }
 
   /**
-   * Wakes up to `count` idle Workers. As a rule the lowest seats go first, so that few get warm and
-   * the highest can retire. But a shared Worker that is running a request's code goes last.
+   * Wakes up to `count` idle Workers. The lowest seats go first, so that few get warm and the highest
+   * can retire. But a shared Worker that is running a request's code goes last.
    */
-  wake(count: number, first: "lowest" | "highest" = "lowest"): void {
+  wake(count: number): void {
     const seats = Atomics.load(this.#words, SEATS_USED);
     for (let step = 0; step < 2 * seats && count > 0; step++) {
-      const seat = first === "lowest" ? step % seats : seats - 1 - step % seats;
+      const seat = step % seats;
       if (!this.isIdle(seat) || (step < seats && this.running(seat) !== 0)) continue;
       if (Atomics.exchange(this.#words, SEATS + seat * LINE + IDLE, 0) === 0) continue;
       this.wakeup(seat).ring();
       count--;
     }
+  }
+
+  /** Names the idle seat that `wake` gets to last as the one to take a sample. -1 if none is idle. */
+  chooseSampler(): number {
+    let seat = Atomics.load(this.#words, SEATS_USED) - 1;
+    while (seat >= 0 && !this.isIdle(seat)) seat--;
+    return Atomics.store(this.#words, SAMPLER, seat);
+  }
+
+  maySample(seat: number): boolean {
+    const chosen = Atomics.load(this.#words, SAMPLER);
+    return chosen === seat || chosen < 0;
   }
 
   /** Readies a seat for a new Worker. */

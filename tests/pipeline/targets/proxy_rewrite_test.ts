@@ -3,6 +3,7 @@ import * as lib from "../../../mod.ts";
 import { Agent, BalancedPool, pipeline, Pool, proxy, router, serve } from "../../../mod.ts";
 import { connect } from "../../server/harness.ts";
 import { get, ok, raw, site } from "../util.ts";
+import { allOr } from "../../support/matrix.ts";
 
 const LOCAL = { hostname: "127.0.0.1", port: 0 };
 
@@ -30,7 +31,7 @@ const TARGETS = [
   "//a//",
 ];
 
-for (const adapter of ["deno", "node"]) {
+for (const adapter of allOr(["deno", "node"], ["deno"])) {
   Deno.test(`${adapter}: the target's bytes reach the upstream as they came`, async () => {
     await using upstream = targetEcho();
     const layers = pipeline().use(lib.trustProxies(["127.0.0.1"], { publicUrl: true }))

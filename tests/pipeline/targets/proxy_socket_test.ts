@@ -6,6 +6,7 @@ import { APP, next, recorder, start, until } from "../../server/harness.ts";
 import { certificates } from "../../support/certificates.ts";
 import { deadOrigin, heldTimers, mailbox, site } from "../util.ts";
 import { MIB, rawClient, rawUpstream } from "../web_socket/raw_peers.ts";
+import { allOr } from "../../support/matrix.ts";
 
 function echoUpstream() {
   const requests = mailbox<{ url: string; headers: Headers }>();
@@ -51,7 +52,7 @@ const PROXIES = {
 };
 
 for (const [name, build] of Object.entries(PROXIES)) {
-  for (const adapter of ["deno", "node", "bare"]) {
+  for (const adapter of allOr(["deno", "node", "bare"], ["deno"])) {
     Deno.test(`${name} on ${adapter}: messages, subprotocols, closes and refusals pass`, async () => {
       await using upstream = echoUpstream();
       await using gateway = await listen(router().mount("/live", build(upstream.url)), adapter);
@@ -242,7 +243,7 @@ async function stalled(send: () => Promise<void>) {
   return { done };
 }
 
-for (const adapter of ["deno", "node", "bare"]) {
+for (const adapter of allOr(["deno", "node", "bare"], ["deno"])) {
   Deno.test(`on ${adapter}, a side that does not read slows the other, and loses nothing`, async () => {
     await using upstream = rawUpstream();
     await using gateway = await listen(proxy(new Pool(upstream.url)), adapter);

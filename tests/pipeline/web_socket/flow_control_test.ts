@@ -8,6 +8,7 @@ import { RemoteEnd } from "../../../server/wire/socket.ts";
 import { next, recorder, until } from "../../server/harness.ts";
 import { mailbox, site } from "../util.ts";
 import { MIB, rawClient, rawUpstream } from "./raw_peers.ts";
+import { allOr } from "../../support/matrix.ts";
 
 const COUNT = 25_000;
 
@@ -41,7 +42,7 @@ Deno.test("empty messages are a backlog until they have been written", async () 
   await closed;
 });
 
-for (const adapter of ["deno", "node", "bare"]) {
+for (const adapter of allOr(["deno", "node", "bare"], ["deno"])) {
   Deno.test(`on ${adapter}, a proxy follows a flood of empty messages, and loses none`, async () => {
     await using upstream = rawUpstream();
     const target = proxy(new Pool(upstream.url));

@@ -39,7 +39,8 @@ for (const backend of BACKENDS) {
   Deno.test(`the app's import map, JSX and unstable features apply (${backend})`, async () => {
     await using files = await project(JSX_PROJECT);
     const args = ["src/app.tsx", ...ALONE, "--backend", backend, "--pid", "pid"];
-    await using cli = await serving(args, files);
+    // Other compiler options would evict Bulkhead's own modules from the cache, under the other tests.
+    await using cli = await serving(args, { ...files, env: { DENO_EMIT_CACHE_MODE: "disable" } });
     assertEquals(await cli.text(), "<p>you function</p>");
     assertEquals(Number(await files.read("pid")), cli.pid);
     await files.write("lib/name.ts", 'export default "me";');

@@ -11,6 +11,7 @@ import {
   status,
   text,
 } from "./util.ts";
+import { allOr } from "../../support/matrix.ts";
 
 const CONFIG = "bulkhead.config.ts";
 const version = (name: string) => `export default "${name}";`;
@@ -30,7 +31,8 @@ const SETUPS = {
     "layers: [(_, next) => new Promise((go) => setTimeout(go, 15)).then(() => next())],",
 };
 
-for (const [name, setup] of Object.entries(SETUPS)) {
+for (const name of allOr(Object.keys(SETUPS), ["threads", "a layer that waits"])) {
+  const setup = SETUPS[name];
   Deno.test(`SIGHUP under load takes new imports and config, and no request fails: ${name}`, async () => {
     const config = (mark: number) =>
       `export default { app: "app.ts", ${setup} config: { mark: "c${mark}" } };`;

@@ -3,6 +3,7 @@ import { matchPair } from "../../../server/cli/tls/key_pair.ts";
 import { readPem } from "../../../server/cli/tls/pem.ts";
 import { certificates } from "../../support/certificates.ts";
 import { answering, eventually, load, LOCAL, project, serving, text } from "./util.ts";
+import { allOr } from "../../support/matrix.ts";
 
 const [first, second] = await Promise.all([certificates(), certificates()]);
 const utf16 = (text: string) =>
@@ -70,7 +71,7 @@ Deno.test("PEM that cannot be used is refused with its own cause, and is not quo
   assertThrows(() => matchPair({ cert: damaged, key }), Error, "certificate 1 of --cert");
 });
 
-for (const adapter of ["deno", "node"]) {
+for (const adapter of allOr(["deno", "node"], ["deno"])) {
   Deno.test(`SIGHUP renews the certificate, and no request fails (${adapter})`, async () => {
     await using files = await project({
       "bulkhead.config.ts":

@@ -1,5 +1,6 @@
 import { assertEquals } from "@std/assert";
 import { ALONE, answering, eventually, project, serving, text } from "./util.ts";
+import { allOr } from "../../support/matrix.ts";
 
 const version = (name: string) => `export default "${name}";`;
 const importing = (path: string) => `import version from "${path}"; ${answering("version")}`;
@@ -59,7 +60,7 @@ Deno.test("--watch sees through links, and finds imports whose names are compute
   await cli.serves("p2");
 });
 
-for (const rights of [[], ["-E=MARK"]]) {
+for (const rights of allOr([[], ["-E=MARK"]], [[]])) {
   Deno.test(`--watch starts again for deno.json and an env file [${rights}]`, onLinux, async () => {
     const mapping = (to: string) => JSON.stringify({ imports: { version: to } });
     await using files = await project({

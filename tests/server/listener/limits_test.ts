@@ -7,11 +7,12 @@ import {
   assertStringIncludes,
 } from "@std/assert";
 import { answers, connect, feed, latch, leaving, next, start, until } from "../harness.ts";
+import { allOr } from "../../support/matrix.ts";
 
 const post = (body) => ({ method: "POST", body });
 const streamed = (size) => post(ReadableStream.from([new Uint8Array(size)]));
 
-for (const adapter of ["deno", "node", "memory"]) {
+for (const adapter of allOr(["deno", "node", "memory"], ["deno"])) {
   Deno.test(`${adapter}: maxBody holds for declared and for streamed bodies`, async () => {
     await using site = await start({ adapter, server: { maxBody: 100_000 } });
     await answers(site, "/count", 200, "100000", post(new Uint8Array(100_000)));
@@ -84,7 +85,7 @@ for (const adapter of ["deno", "node", "memory"]) {
   });
 }
 
-for (const adapter of ["deno", "node"]) {
+for (const adapter of allOr(["deno", "node"], ["deno"])) {
   Deno.test(`${adapter}: on one server`, async (t) => {
     await using site = await start({ adapter });
     const step = (name, run) => t.step(name, () => run().finally(site.rest));

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { delay } from "@std/async/delay";
-import { matrix } from "../../support/matrix.ts";
+import { allOr, matrix } from "../../support/matrix.ts";
 import { answers, feed, next, start, until } from "../harness.ts";
 
 const SETUPS = matrix([["deno", "node", "memory"], ["thread", "process"]], [
@@ -67,7 +67,7 @@ for (const [adapter, backend] of SETUPS) {
   });
 }
 
-for (const adapter of ["deno", "node"]) {
+for (const adapter of allOr(["deno", "node"], ["deno"])) {
   Deno.test(`${adapter}: a drain lets a slow reader have the whole of a large body`, async () => {
     await using site = await start({ adapter });
     const size = 9_000_000;

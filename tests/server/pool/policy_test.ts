@@ -10,8 +10,8 @@ const PAGE = { cpu: 5, first: 130, cold: 3, warming: 300, yields: true };
 
 function everywhere(name, test, { cores: all = CORES, loads = LOADS } = {}) {
   Deno.test(`simulated: ${name}`, () => {
-    for (const cores of allOr(all, [2, 16])) {
-      for (const load of allOr(loads, loads.slice(0, cores > 2 ? 1 : 2))) {
+    for (const cores of allOr(all, [2])) {
+      for (const load of allOr(loads, loads.slice(0, 2))) {
         const holds = (condition, what) =>
           assert(condition, `${cores} cores, a load of ${load} ms: ${JSON.stringify(what)}`);
         test({ cores, load, seed: cores + load }, holds);

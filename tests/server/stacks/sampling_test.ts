@@ -39,13 +39,16 @@ for (const backend of BACKENDS) {
   Deno.test(`a sample is not taken in the Worker that other routes keep warm: ${backend}`, async () => {
     await using site = await start({ app: BLOCKING, backend, min: 3, max: 3 });
     const [{ workers }] = poolsOf(site.pool);
-    const served = () => until(() => workers.every(({ link }) => link.idle));
-    await served();
     await get(site, "/doze?ms=1100");
-    await served();
-    assertEquals((await sampled(site, "/doze?ms=250", 1)).length, 1);
+    let before;
+    // Another Worker may get to the request first, and then leaves it unsampled.
+    await until(async () => {
+      await until(() => workers.every(({ link }) => link.idle));
+      before = workers.map(({ served }) => served);
+      return (await sampled(site, "/doze?ms=250", 1)).length > 0;
+    });
     // Other requests go to the first.
-    assertEquals(workers.at(-1).served, 1);
+    assertEquals(workers.map(({ served }, at) => served - before[at]), [0, 0, 1]);
   });
 }
 

@@ -18,6 +18,7 @@ import {
 import { serve, workers } from "../../../../server/mod.ts";
 import { encode, get, raw, site, through } from "../../util.ts";
 import { cached, clock, dateAt, FRESH } from "./util.ts";
+import { allOr } from "../../../support/matrix.ts";
 
 const PUBLIC = { "cache-control": "public, max-age=60" };
 const logger = { error() {}, warn() {} };
@@ -115,7 +116,7 @@ function stack(below: string, mounted: boolean, vary: string[]): Target {
 
 const withUrl = (request: Request, url: string) => Object.create(request, { url: { value: url } });
 
-for (const front of ["deno", "node", "bare"] as const) {
+for (const front of allOr(["deno", "node", "bare"] as const, ["deno"])) {
   Deno.test(`a cached answer is the one that the origin would give (${front})`, async () => {
     let current;
     let hits = 0;
