@@ -8,7 +8,13 @@ import { type Flags, help, parseFlags } from "./config/flags.ts";
 import { oneLine, packageRoot } from "./failure.ts";
 import { checkLogPath } from "./log/log_file.ts";
 import { startDaemon } from "./process/daemon.ts";
-import { type Handover, ownOrigin, restart, takeHandover } from "./process/restart.ts";
+import {
+  type Handover,
+  ownOrigin,
+  releaseHangUp,
+  restart,
+  takeHandover,
+} from "./process/restart.ts";
 import { workerPermissions } from "./project/app_permissions.ts";
 import { planLaunch } from "./project/launch_plan.ts";
 
@@ -23,6 +29,7 @@ export function runCommand(): void {
 
 async function main(): Promise<void> {
   const [handover, args] = takeHandover(Deno.args);
+  if (handover) releaseHangUp();
   const flags = parseFlags(args);
   if (flags.help) return console.log(help());
   if (flags.version) {

@@ -5,6 +5,8 @@ const SYMBOLS = {
   execv: { parameters: ["buffer", "buffer"], result: "i32" },
   dup2: { parameters: ["i32", "i32"], result: "i32" },
   signal: { parameters: ["i32", "pointer"], result: "pointer" },
+  sighold: { parameters: ["i32"], result: "i32" },
+  sigrelse: { parameters: ["i32"], result: "i32" },
   alarm: { parameters: ["u32"], result: "u32" },
   alarmAddress: { name: "alarm", type: "pointer" },
 } as const;

@@ -86,8 +86,19 @@ export function restartArguments(handover: Handover): string[] {
 
 /** Returns only if the process could not be replaced, with the exit code of the one that stood in. */
 export function restart(handover: Handover): Promise<number> {
+  // Deno stops ignoring SIGHUP a moment before it has added our listener. A held signal waits for
+  // that, but only a process with FFI can release it.
+  const { flags } = handover;
+  const holdsHangUp = flags.includes("--allow-all") && !flags.some((flag) => /^--deny-/.test(flag));
+  if (holdsHangUp) libc()?.sighold(SIGHUP);
   replaceProcess([Deno.execPath(), ...restartArguments(handover)]);
+  releaseHangUp();
   return supervise(restartArguments({ ...handover, parent: "supervises" }));
+}
+
+/** For the second process, once it listens for SIGHUP. */
+export function releaseHangUp(): void {
+  libc()?.sigrelse(SIGHUP);
 }
 
 function replaceProcess(words: string[]): void {

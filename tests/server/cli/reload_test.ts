@@ -11,7 +11,7 @@ import {
   status,
   text,
 } from "./util.ts";
-import { allOr } from "../../support/matrix.ts";
+import { allOr, FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const CONFIG = "bulkhead.config.ts";
 const version = (name: string) => `export default "${name}";`;
@@ -178,26 +178,30 @@ Deno.test("an import with the config's own query reloads with it", async () => {
   assertEquals([await cli.reload(), await cli.text(), cli.said.stderr], ["Reloaded", "v1m2", ""]);
 });
 
-Deno.test("a reload ends the old event streams, and aborts what outlasts --drain", async () => {
-  await using files = await project({
-    "app.ts": `import { eventStream } from "@bulkhead/http";
+Deno.test(
+  "a reload ends the old event streams, and aborts what outlasts --drain",
+  FULL_RUN_ONLY,
+  async () => {
+    await using files = await project({
+      "app.ts": `import { eventStream } from "@bulkhead/http";
       async function* events() { yield { data: "first" }; await new Promise(() => {}); }
       export default async (request) => {
         if (request.method === "GET") return eventStream(events());
         console.log("began");
         return new Response(await request.text());
       };`,
-  });
-  await using cli = await serving(["app.ts", ...LOCAL, "--drain", "1500"], files);
-  const stream = await fetch(cli.url);
-  const slow = held(cli.url);
-  await cli.until(/began/);
-  await cli.reload();
-  assertMatch(await stream.text(), /data: ?first/);
-  await cli.until(/Aborted 1 request on the old code after 1500 ms \(drain\)/);
-  assertMatch(await slow.release(), /^(500|cut)/);
-  assertEquals(await text(cli.url, { method: "POST", body: "new" }), "new");
-});
+    });
+    await using cli = await serving(["app.ts", ...LOCAL, "--drain", "1500"], files);
+    const stream = await fetch(cli.url);
+    const slow = held(cli.url);
+    await cli.until(/began/);
+    await cli.reload();
+    assertMatch(await stream.text(), /data: ?first/);
+    await cli.until(/Aborted 1 request on the old code after 1500 ms \(drain\)/);
+    assertMatch(await slow.release(), /^(500|cut)/);
+    assertEquals(await text(cli.url, { method: "POST", body: "new" }), "new");
+  },
+);
 
 Deno.test("--watch follows imports wherever they are, through renames and breakage", async () => {
   await using files = await project({

@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { delay } from "@std/async/delay";
 import { held, isRunning, launch, LOCAL, project, serving, status, text } from "./util.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const APP = `export default async (request) => {
   console.log("began", Deno.pid);
@@ -70,23 +71,27 @@ Deno.test("--drain bounds the wait, and the log counts what was aborted", async 
   assertMatch(await request.release(), /^(cut|500)/);
 });
 
-Deno.test("it exits with a written-off thread still running, which a reload does not hide", async () => {
-  await using files = await project({
-    "app.ts": APP,
-    "bulkhead.config.ts": 'export default { app: "app.ts", workers: { maxWrittenOff: 1 } };',
-  });
-  await using cli = await serving([...LOCAL, "--timeout", "50", "--admin", "0"], files);
-  assertEquals(await status(`${cli.url}/stuck`), 504);
-  await cli.until(/written off/);
-  assertEquals(await text(`${cli.admin}/readyz`), "impaired\n");
-  await cli.reload();
-  assertEquals(await text(`${cli.admin}/readyz`), "ready\n");
-  assertMatch(
-    await text(`${cli.admin}/metrics`),
-    /^bulkhead_written_off_threads{pool="app.ts"} 1$/m,
-  );
-  assertEquals(await cli.stop(), 0);
-});
+Deno.test(
+  "it exits with a written-off thread still running, which a reload does not hide",
+  FULL_RUN_ONLY,
+  async () => {
+    await using files = await project({
+      "app.ts": APP,
+      "bulkhead.config.ts": 'export default { app: "app.ts", workers: { maxWrittenOff: 1 } };',
+    });
+    await using cli = await serving([...LOCAL, "--timeout", "50", "--admin", "0"], files);
+    assertEquals(await status(`${cli.url}/stuck`), 504);
+    await cli.until(/written off/);
+    assertEquals(await text(`${cli.admin}/readyz`), "impaired\n");
+    await cli.reload();
+    assertEquals(await text(`${cli.admin}/readyz`), "ready\n");
+    assertMatch(
+      await text(`${cli.admin}/metrics`),
+      /^bulkhead_written_off_threads{pool="app.ts"} 1$/m,
+    );
+    assertEquals(await cli.stop(), 0);
+  },
+);
 
 Deno.test("drainDelay goes on serving with readiness off", async () => {
   await using files = await project({

@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { workers } from "../../../server/mod.ts";
 import { BACKENDS, latch, next, start, until } from "../harness.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const app = new URL("../apps/routes.ts", import.meta.url);
 const auto = (options = {}) => start({ app, isolation: "auto", ...options });
@@ -86,15 +87,19 @@ Deno.test("auto: a cold start into 200 waiting requests takes few Workers", asyn
   assert(idle + busy + starting <= 8);
 });
 
-Deno.test("auto: a path whose requests differ is moved once, however long it was quick", async () => {
-  await using site = await auto();
-  for (let round = 0; round < 3; round++) {
-    for (let quick = 0; quick < 300; quick++) await get(site, "/graphql");
-    assertEquals(site.moves.length, Math.min(round, 1));
-    await get(site, "/graphql?burn=300");
-  }
-  assertEquals([site.moves.length, await workersFor(site, "/graphql", 3)], [1, 3]);
-});
+Deno.test(
+  "auto: a path whose requests differ is moved once, however long it was quick",
+  FULL_RUN_ONLY,
+  async () => {
+    await using site = await auto();
+    for (let round = 0; round < 3; round++) {
+      for (let quick = 0; quick < 300; quick++) await get(site, "/graphql");
+      assertEquals(site.moves.length, Math.min(round, 1));
+      await get(site, "/graphql?burn=300");
+    }
+    assertEquals([site.moves.length, await workersFor(site, "/graphql", 3)], [1, 3]);
+  },
+);
 
 Deno.test("auto: a new path is first taken to be like those beside it", async () => {
   await using site = await auto({ max: 3 });
@@ -104,7 +109,7 @@ Deno.test("auto: a new path is first taken to be like those beside it", async ()
   assertEquals([await get(site, "/reports/stock"), await get(site, "/orders")], [shared, shared]);
 });
 
-Deno.test("auto: made-up paths do not make the pool forget a route", async () => {
+Deno.test("auto: made-up paths do not make the pool forget a route", FULL_RUN_ONLY, async () => {
   await using site = await auto();
   await get(site, "/api/report?burn=300");
   const word = () => Math.random().toString(36).slice(2, 9).replace(/\d/g, "e");
@@ -117,7 +122,7 @@ Deno.test("auto: made-up paths do not make the pool forget a route", async () =>
   }
 });
 
-Deno.test("auto: the route option names a route, or pins its lane", async () => {
+Deno.test("auto: the route option names a route, or pins its lane", FULL_RUN_ONLY, async () => {
   const route = (request) => {
     const { pathname } = new URL(request.url);
     if (pathname === "/bad") return { lane: "fast" };

@@ -58,18 +58,22 @@ for (const backend of BACKENDS) {
   });
 }
 
-Deno.test("ids that are words cannot take the reserve either, and keep their order", async () => {
-  await using site = await start({ app, max: 10, reserve: 1 });
-  const hung = [];
-  for (let id = 0; id < 40; id++) {
-    hung.push(site.pool.handle(new Request(`http://a/orders/${slug(id)}?wait=${id}`)));
-  }
-  for (let id = 0; id < 10; id++) await site.seen(String(id));
-  await get(site, "/health");
-  assertEquals([site.notes.size, site.pool.stats.queued], [10, 30]);
-  site.open();
-  for (const response of hung) await (await response).text();
-});
+Deno.test(
+  "ids that are words cannot take the reserve either, and keep their order",
+  FULL_RUN_ONLY,
+  async () => {
+    await using site = await start({ app, max: 10, reserve: 1 });
+    const hung = [];
+    for (let id = 0; id < 40; id++) {
+      hung.push(site.pool.handle(new Request(`http://a/orders/${slug(id)}?wait=${id}`)));
+    }
+    for (let id = 0; id < 10; id++) await site.seen(String(id));
+    await get(site, "/health");
+    assertEquals([site.notes.size, site.pool.stats.queued], [10, 30]);
+    site.open();
+    for (const response of hung) await (await response).text();
+  },
+);
 
 for (const backend of BACKENDS) {
   Deno.test(`${backend}: the pool stops growing short of maxTotalMemory, and says so once`, async () => {
@@ -128,14 +132,18 @@ Deno.test("a container's limit is found under both kinds of control group", () =
   assertEquals(limits({}), []);
 });
 
-Deno.test("fresh: a route that holds max Workers leaves the reserve to the others", async () => {
-  await using site = await start({ app, isolation: "fresh", max: 2, reserve: 2 });
-  const streams = many(5, () => get(site, "/events?stream=0"));
-  await until(() =>
-    site.pool.stats.running >= 2 && site.pool.stats.queued + site.pool.stats.running === 5
-  );
-  for (let count = 0; count < 3; count++) await get(site, "/health");
-  await until(() => site.pool.stats.running === 2);
-  site.open();
-  await Promise.all(streams);
-});
+Deno.test(
+  "fresh: a route that holds max Workers leaves the reserve to the others",
+  FULL_RUN_ONLY,
+  async () => {
+    await using site = await start({ app, isolation: "fresh", max: 2, reserve: 2 });
+    const streams = many(5, () => get(site, "/events?stream=0"));
+    await until(() =>
+      site.pool.stats.running >= 2 && site.pool.stats.queued + site.pool.stats.running === 5
+    );
+    for (let count = 0; count < 3; count++) await get(site, "/health");
+    await until(() => site.pool.stats.running === 2);
+    site.open();
+    await Promise.all(streams);
+  },
+);

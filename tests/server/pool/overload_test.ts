@@ -2,6 +2,7 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { LOCAL, project, serving, status } from "../cli/util.ts";
 import { answers, BACKENDS, leaving, start, until } from "../harness.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const app = new URL("../apps/routes.ts", import.meta.url);
 const get = async (site, path) => await (await site.fetch(path)).text();
@@ -81,15 +82,25 @@ Deno.test("a batch of patient clients is answered in order, beside one that give
   assertEquals(order, batch.map((_, id) => [id, 200]));
 });
 
-Deno.test("auto: loading that blocks each Worker once moves no route, and a move gives its reason", async () => {
-  await using site = await start({ app, isolation: "auto", maxRequests: 1 });
-  for (let count = 0; count < 4; count++) await get(site, "/lazy?burn=70");
-  // A stall of the whole process makes one block too long to be warm-up.
-  assertEquals(site.moves.filter((line) => !(Number(/for (\d+) ms$/.exec(line)?.[1]) >= 150)), []);
-  await using steady = await start({ app, isolation: "auto" });
-  while (steady.moves.length === 0) await get(steady, "/steady?burn=15");
-  assertMatch(steady.moves[0], /it blocked its Worker \d+ times within \d+ s, for \d+ ms in all$/);
-});
+Deno.test(
+  "auto: loading that blocks each Worker once moves no route, and a move gives its reason",
+  FULL_RUN_ONLY,
+  async () => {
+    await using site = await start({ app, isolation: "auto", maxRequests: 1 });
+    for (let count = 0; count < 4; count++) await get(site, "/lazy?burn=70");
+    // A stall of the whole process makes one block too long to be warm-up.
+    assertEquals(
+      site.moves.filter((line) => !(Number(/for (\d+) ms$/.exec(line)?.[1]) >= 150)),
+      [],
+    );
+    await using steady = await start({ app, isolation: "auto" });
+    while (steady.moves.length === 0) await get(steady, "/steady?burn=15");
+    assertMatch(
+      steady.moves[0],
+      /it blocked its Worker \d+ times within \d+ s, for \d+ ms in all$/,
+    );
+  },
+);
 
 Deno.test("--queue-timeout answers a request that has waited that long with a 503", async () => {
   await using files = await project({
@@ -106,25 +117,29 @@ Deno.test("--queue-timeout answers a request that has waited that long with a 50
   await stream.body.cancel();
 });
 
-Deno.test("memory that the listener holds is not taken for the cost of a Worker", async () => {
-  await using files = await project({
-    "app.ts": `import { existsSync } from "node:fs";
+Deno.test(
+  "memory that the listener holds is not taken for the cost of a Worker",
+  FULL_RUN_ONLY,
+  async () => {
+    await using files = await project({
+      "app.ts": `import { existsSync } from "node:fs";
       import { setTimeout } from "node:timers/promises";
       export default async () => {
         while (!existsSync("go")) await setTimeout(20);
         return new Response();
       };`,
-    "bulkhead.config.ts": `export default {
+      "bulkhead.config.ts": `export default {
       app: "app.ts", admin: 0, workers: { min: 1, spare: 0, maxTotalMemory: 1100 },
       plugins: [{ name: "cache", start() { globalThis.held = new Uint8Array(450 * 2 ** 20).fill(1); } }],
     };`,
-  });
-  await using cli = await serving(LOCAL, files);
-  const all = [1, 2, 3].map(() => status(cli.url));
-  await until(async () => {
-    assert(!cli.said.all.includes("stops growing"), cli.said.all);
-    return (await (await fetch(`${cli.admin}/state`)).json()).pools[0].running === 3;
-  });
-  await Deno.writeTextFile(`${files.dir}/go`, "");
-  assertEquals(await Promise.all(all), [200, 200, 200]);
-});
+    });
+    await using cli = await serving(LOCAL, files);
+    const all = [1, 2, 3].map(() => status(cli.url));
+    await until(async () => {
+      assert(!cli.said.all.includes("stops growing"), cli.said.all);
+      return (await (await fetch(`${cli.admin}/state`)).json()).pools[0].running === 3;
+    });
+    await Deno.writeTextFile(`${files.dir}/go`, "");
+    assertEquals(await Promise.all(all), [200, 200, 200]);
+  },
+);

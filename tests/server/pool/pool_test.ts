@@ -11,28 +11,33 @@ import {
   start,
   until,
 } from "../harness.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const who = async (site) => await (await site.fetch("/who")).json();
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
 for (const backend of BACKENDS) {
-  Deno.test(`${backend}: the pool starts warm, grows past blocked handlers, and shrinks`, async () => {
-    using spin = latch();
-    await using site = await start({ backend, min: 2, spare: 1, idleTimeout: 200 });
-    assertEquals(site.pool.stats.idle, 2);
-    const blocked = times(
-      8,
-      (id) => site.fetch(`/spin?${spin.query}&id=${id}${id < 2 ? "&hot=1" : ""}`),
-    );
-    for (let id = 0; id < 8; id++) await site.seen(`running${id}`);
-    await until(() => site.pool.stats.idle >= 1);
-    await answers(site, "/hello", 200, "hello");
-    assertEquals(site.pool.stats.busy, 8);
-    spin.open();
-    for (const response of blocked) assertEquals(await (await response).text(), "spun");
-    await until(() => site.pool.stats.idle === 2 && site.pool.stats.retiring === 0);
-    assertEquals(await site.rest(), []);
-  });
+  Deno.test(
+    `${backend}: the pool starts warm, grows past blocked handlers, and shrinks`,
+    FULL_RUN_ONLY,
+    async () => {
+      using spin = latch();
+      await using site = await start({ backend, min: 2, spare: 1, idleTimeout: 200 });
+      assertEquals(site.pool.stats.idle, 2);
+      const blocked = times(
+        8,
+        (id) => site.fetch(`/spin?${spin.query}&id=${id}${id < 2 ? "&hot=1" : ""}`),
+      );
+      for (let id = 0; id < 8; id++) await site.seen(`running${id}`);
+      await until(() => site.pool.stats.idle >= 1);
+      await answers(site, "/hello", 200, "hello");
+      assertEquals(site.pool.stats.busy, 8);
+      spin.open();
+      for (const response of blocked) assertEquals(await (await response).text(), "spun");
+      await until(() => site.pool.stats.idle === 2 && site.pool.stats.retiring === 0);
+      assertEquals(await site.rest(), []);
+    },
+  );
 
   Deno.test(`${backend}: each isolation level gives what it says`, async () => {
     for (const [isolation, distinct] of [["exclusive", 3], ["fresh", 3], ["shared", 2]]) {

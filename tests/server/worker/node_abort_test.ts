@@ -2,6 +2,7 @@
 import { assertEquals, assertNotEquals } from "@std/assert";
 import { answers, BACKENDS, connect, feed, leaving, until } from "../harness.ts";
 import { running } from "./util.ts";
+import { FULL_RUN_ONLY } from "../../support/matrix.ts";
 
 const APP = `
   import { once } from "node:events";
@@ -87,16 +88,20 @@ for (const backend of BACKENDS) {
 }
 
 for (const path of ["/spin", "/spin-tick", "/spin-data"]) {
-  Deno.test(`three requests to ${path} in a shared Worker leave no thread`, async () => {
-    await using site = await running(APP, { isolation: "shared", max: 1, timeout: 500 });
-    const uploads = [feed(), feed(), feed()];
-    const answered = uploads.map(({ body }) =>
-      site.pool.handle(new Request(`http://a${path}`, { method: "POST", body }))
-    );
-    if (path === "/spin-data") await until(() => site.notes.has("all") || site.lines.length > 0);
-    for (const upload of uploads) upload.write("a");
-    for (const response of await Promise.all(answered)) await response.bytes();
-    await until(() => site.pool.stats.running + site.pool.stats.retiring === 0);
-    assertEquals(site.pool.stats.writtenOff, 0);
-  });
+  Deno.test(
+    `three requests to ${path} in a shared Worker leave no thread`,
+    FULL_RUN_ONLY,
+    async () => {
+      await using site = await running(APP, { isolation: "shared", max: 1, timeout: 500 });
+      const uploads = [feed(), feed(), feed()];
+      const answered = uploads.map(({ body }) =>
+        site.pool.handle(new Request(`http://a${path}`, { method: "POST", body }))
+      );
+      if (path === "/spin-data") await until(() => site.notes.has("all") || site.lines.length > 0);
+      for (const upload of uploads) upload.write("a");
+      for (const response of await Promise.all(answered)) await response.bytes();
+      await until(() => site.pool.stats.running + site.pool.stats.retiring === 0);
+      assertEquals(site.pool.stats.writtenOff, 0);
+    },
+  );
 }

@@ -5,18 +5,22 @@ import { FULL_RUN_ONLY } from "../../../support/matrix.ts";
 const app = new URL("../../apps/runaway.ts", import.meta.url);
 const get = async (site, path) => await (await site.fetch(path)).text();
 
-Deno.test("threads that never yield are stopped, more often than maxWrittenOff", async () => {
-  const paths = ["/loop", "/microtasks", "/regex", "/sleep", "/later"];
-  await using site = await start({ app, min: 5, max: 5, timeout: 200, maxWrittenOff: 1 });
-  // The second round's threads were mostly started from another thread.
-  for (let round = 0; round < 2; round++) {
-    await Promise.all(paths.map((path) => answers(site, path, 504)));
-    const lines = await site.rest();
-    assertEquals(lines.filter((line) => !/gave no response/.test(line)), []);
-    assert(site.server.isReady);
-  }
-  await answers(site, "/who", 200);
-});
+Deno.test(
+  "threads that never yield are stopped, more often than maxWrittenOff",
+  FULL_RUN_ONLY,
+  async () => {
+    const paths = ["/loop", "/microtasks", "/regex", "/sleep", "/later"];
+    await using site = await start({ app, min: 5, max: 5, timeout: 200, maxWrittenOff: 1 });
+    // The second round's threads were mostly started from another thread.
+    for (let round = 0; round < 2; round++) {
+      await Promise.all(paths.map((path) => answers(site, path, 504)));
+      const lines = await site.rest();
+      assertEquals(lines.filter((line) => !/gave no response/.test(line)), []);
+      assert(site.server.isReady);
+    }
+    await answers(site, "/who", 200);
+  },
+);
 
 Deno.test("a stopped thread's files are closed", async () => {
   using folder = latch();
