@@ -110,7 +110,10 @@ export class ExclusiveCapacity implements Capacity {
       // The longer it waits, the less of a core it has used.
       if (now - ticket.since > cost.time) cost.guess(cost.cpu, now - ticket.since);
       if (!cost.computes) this.#waiting += cost.cpu / Math.max(cost.time, now - ticket.since);
-    } else if (!this.isQuick(ticket.route)) this.#add(ticket.route, serves);
+    } else if (ticket.wasAhead ? now - ticket.since >= NOTICE_MS : !this.isQuick(ticket.route)) {
+      // Quick requests take every Worker. That must not look like a need when their route stops being quick.
+      this.#add(ticket.route, serves);
+    }
   }
 
   #add({ cost }: RouteQueue, workers = 1): void {

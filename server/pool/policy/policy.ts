@@ -121,6 +121,7 @@ export class Policy<Request> {
   }
 
   claimed(ticket: Ticket<Request>, seat: Seat, now: number): void {
+    ticket.wasAhead = this.isAhead(ticket);
     ticket.list!.delete(ticket);
     seat.ticket = ticket;
     seat.load++;

@@ -12,6 +12,8 @@ export class Ticket<Request = unknown> {
   newer: Ticket | undefined;
   /** When it arrived, then when it was passed, then when it was claimed. */
   since: number;
+  /** Whether it was claimed as a quick request, without a place of its own. */
+  wasAhead = false;
   /** Set once it has run long, as a quick route's request should not. */
   late = false;
   /** Set once it is known to hold its Worker for long, and so no longer counts against the cores. */

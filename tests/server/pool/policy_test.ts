@@ -98,6 +98,18 @@ everywhere("auto: 1,000 clients that wait start no Worker", (machine, holds) => 
   holds(rate > 19_000 && world.mostWorkers === 3, [rate, world.mostWorkers]);
 }, { loads: [30, 5000] });
 
+everywhere(
+  "a page that is now quick and now not gets no more Workers than any other",
+  (machine, holds) => {
+    const world = new World(machine);
+    const page = world.route({ cpu: 2 });
+    world.clients(page, 8 * machine.cores);
+    world.run(10_000);
+    holds(world.mostWorkers <= Math.max(machine.cores, 2) + 1, world.mostWorkers);
+  },
+  { cores: [1, 2, 16], loads: [30, 250] },
+);
+
 everywhere("a burst from cold is not slowed by starts", (machine, holds) => {
   const world = new World(machine);
   const page = world.route(PAGE);
