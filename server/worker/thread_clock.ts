@@ -15,6 +15,13 @@ let hasSchedstat: boolean | undefined;
 /** Two meters often ask at one moment. */
 const FRESH_MS = 0.05;
 let last: ThreadTimes | undefined;
+let leftOut = 0;
+
+/** The thread has just used this much CPU time for no request. It counts as time without a core. */
+export function leaveOut(ms: number): void {
+  leftOut += ms;
+  last = undefined;
+}
 
 export function threadTimes(): ThreadTimes {
   return last = last && performance.now() - last.at < FRESH_MS ? last : read();
@@ -27,10 +34,11 @@ function read(): ThreadTimes {
       // Linux brings a running thread's figure up to date only at its next tick, or for this call.
       process.cpuUsage();
       const [cpu = 0, starved = 0] = Deno.readTextFileSync(SCHEDSTAT).split(" ").map(Number);
-      if (cpu > 0) return { at: performance.now(), cpu: cpu / 1e6, starved: starved / 1e6 };
+      const at = performance.now();
+      if (cpu > 0) return { at, cpu: cpu / 1e6 - leftOut, starved: starved / 1e6 + leftOut };
     } catch { /* Not every kernel has it. */ }
     hasSchedstat = false;
   }
   const { user, system } = process.threadCpuUsage();
-  return { at: performance.now(), cpu: (user + system) / 1000, starved: undefined };
+  return { at: performance.now(), cpu: (user + system) / 1000 - leftOut, starved: undefined };
 }

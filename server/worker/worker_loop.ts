@@ -13,6 +13,7 @@ import { followTasks, runAsTask, runOutsideTasks } from "./current_task.ts";
 import { Exit } from "./exit.ts";
 import type { FaultHandler } from "./faults.ts";
 import type { LoadedApp } from "./load_app.ts";
+import { collectLoadGarbage } from "./load_garbage.ts";
 import { Outlet } from "./outlet.ts";
 import { sample } from "./profiling/sample.ts";
 import { Task, type TaskHost } from "./task.ts";
@@ -95,6 +96,7 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     const { cpu } = threadTimes();
     const cost = { cpu, app: cpu - this.#bootCpu };
     this.send(frame(Kind.Ready, 0, { text: JSON.stringify({ ...app.info, cost }) }));
+    collectLoadGarbage(() => this.#claims);
     this.#turn();
   }
 
