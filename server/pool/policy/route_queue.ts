@@ -1,4 +1,4 @@
-import { LONGEST_MS, NOTICE_MS, OVERLOAD, SAMPLE_MS } from "./constants.ts";
+import { FAR, LONGEST_MS, NOTICE_MS, OVERLOAD, SAMPLE_MS } from "./constants.ts";
 import { LinkedList } from "./linked_list.ts";
 import { RouteCost } from "./route_cost.ts";
 
@@ -45,7 +45,7 @@ export class RouteQueue {
   overloadedUntil: number | undefined;
   /** How long those who left had waited. While it is 0, everybody counts as patient. */
   #patience = 0;
-  #window = { from: -Infinity, left: 0, served: 0 };
+  #window = { from: -Infinity, came: 0, left: 0, served: 0 };
   /** Requests a millisecond that have lately had to be queued, as of `#rateAt`. */
   #rate = 0;
   #rateAt = 0;
@@ -62,6 +62,7 @@ export class RouteQueue {
   add(ticket: Ticket): void {
     this.#rate = this.#rateBy(ticket.arrived) + 1 / LONGEST_MS;
     this.#rateAt = ticket.arrived;
+    this.#window.came++;
     this.waiting.add(ticket);
   }
 
@@ -100,14 +101,14 @@ export class RouteQueue {
     const longest = now - (this.waiting.oldest ?? ticket).arrived;
     if (queued < 2 * NOTICE_MS || 2 * queued < age || 2 * age < longest) return;
     if (now - this.#window.from > OVERLOAD.ms) {
-      this.#window = { from: now, left: 0, served: 0 };
+      this.#window = { from: now, came: 0, left: 0, served: 0 };
       if (!this.overloaded) this.#patience = 0;
     }
     if (why === "left") this.#patience += (age - this.#patience) / (this.#patience ? 4 : 1);
     const left = ++this.#window.left;
     if (left < OVERLOAD.least || left * OVERLOAD.served < this.#window.served) return;
-    // Requests that all leave at one moment had one client, which has gone for its own reasons.
-    if (now - this.#window.from < SAMPLE_MS) return;
+    // Requests that leave at one moment, with few coming after them, had one client, which has gone.
+    if (now - this.#window.from < SAMPLE_MS || FAR * this.#window.came < left) return;
     this.overloadedUntil = now + OVERLOAD.ms;
   }
 }

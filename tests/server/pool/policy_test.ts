@@ -232,6 +232,17 @@ Deno.test("simulated: requests that all leave at one moment are no overload", ()
   assertEquals(route.queues.exclusive.overloaded, false);
 });
 
+Deno.test("simulated: a crowd that takes a while to leave is no overload, if nobody comes", () => {
+  const world = new World({ cores: 2 });
+  const route = world.route({ cpu: 50 });
+  for (let count = 0; count < 200; count++) world.send(route, { patience: 1000 + 2 * count });
+  world.run(1500);
+  assertEquals(route.queues.exclusive.overloaded, false);
+  const batch = Array.from({ length: 20 }, () => world.send(route));
+  world.run(2000);
+  assert(batch.every(({ began }, at) => at === 0 || began >= batch[at - 1].began));
+});
+
 everywhere("routes that compute share the cores by the time that they use", (machine, holds) => {
   const world = new World(machine);
   const routes = [10, 20, 30].map((cpu) => world.route({ cpu }));
