@@ -8,6 +8,7 @@ import {
   offeredProtocols,
   SOCKET_BUFFER,
 } from "../../pipeline/web_socket/protocol.ts";
+import { ownApi } from "../runtime/own_api.ts";
 import { SEND_FULL, type SocketEnd, type Upgrade } from "./socket.ts";
 
 /** Whoever serves a request, and will act on its handler's wish to upgrade. */
@@ -19,9 +20,10 @@ const PATCHED = Symbol.for("bulkhead.upgradeWebSocket");
 
 /** Redefines `Deno.upgradeWebSocket` on this thread. Other servers' requests go to the original. */
 export function interceptUpgrades(current?: () => Upgrader | undefined): void {
-  const original = Deno.upgradeWebSocket;
-  if (PATCHED in original) return;
-  const upgradeWebSocket: typeof original = (request, options = {}) => {
+  if (PATCHED in Object(Object.getOwnPropertyDescriptor(Deno, "upgradeWebSocket")?.value)) return;
+  const own = ownApi("upgradeWebSocket");
+  const upgradeWebSocket: typeof Deno.upgradeWebSocket = (request, options = {}) => {
+    const original = own();
     const owner = (request as { [OWNER]?: Upgrader })[OWNER] ?? current?.();
     if (!owner || "socket" in options) return original(request, options);
     if (owner.upgrade) throw new Deno.errors.Http("Already upgraded");

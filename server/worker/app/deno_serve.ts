@@ -1,6 +1,7 @@
 /** `Deno.serve` in a Worker. */
-import { toHandler } from "../../../pipeline/target.ts";
+import { call, toHandler } from "../../../pipeline/target.ts";
 import type { Handler } from "../../../pipeline/types.ts";
+import { ownApi } from "../../runtime/own_api.ts";
 import { checkResponse } from "../../wire/answer.ts";
 import type { ListenOptions, OwnServer, OwnServers } from "./own_servers.ts";
 
@@ -18,7 +19,8 @@ const WAITS_FOR_LISTEN = /\/(@oak\/oak|@oakserver\/oak|x\/oak)[/@]/;
 const COMPRESSED_FROM = 64;
 
 export function interceptDenoServe(servers: OwnServers): void {
-  const original = Deno.serve as Serve;
+  const own = ownApi("serve");
+  const original: Serve = (...args) => (own() as Serve)(...args);
   const serve: Serve = (...args) => {
     const [first, second] = args;
     const options = (typeof first === "function" ? undefined : first) as Options | undefined ?? {};
@@ -128,8 +130,9 @@ class DenoServer implements OwnServer {
     const handler = this.#withOnError();
     if (!this.#given.automaticCompression) return handler;
     const { compress } = await import("../../../pipeline/layers/content/compress.ts");
-    const { pipeline } = await import("../../../pipeline/pipeline.ts");
-    return pipeline().use(compress({ threshold: COMPRESSED_FROM })).to(handler).handle;
+    // Not in a pipe: each Worker reads all that it may import, and a pipe may import much.
+    const layer = compress({ threshold: COMPRESSED_FROM });
+    return (request, context) => layer(request, () => call(handler, request, context), context);
   }
 
   #withOnError(): Handler {
