@@ -26,6 +26,8 @@ const CLAIMS_PER_TURN = 64;
 const NAP_MS = 1;
 /** A nap counts as this many claims, so the event loop waits a few milliseconds at most. */
 const NAP_COST = 12;
+/** The same for a request that is left open. Its answer, and the listener, wait for that turn. */
+const OPEN_COST = 16;
 
 /** A Worker's loop: it reads its inbox, claims requests while it has room, and retires. */
 export class WorkerLoop implements TaskHost, FaultHandler {
@@ -156,9 +158,11 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     // First, so that the profiler's start does not count as the route's cost.
     if (head.flags & Flag.Sample) this.#sample(task, head.flags);
     const expected = this.#costs.begin(task, (head.flags & Flag.Waits) !== 0);
-    // So a shared Worker that has a backlog, and whose turns are long, claims little more.
-    if (this.settings.shared) this.#spend(CLAIMS_PER_TURN * expected / AHEAD_MS);
     this.#run(task, () => task.run(this.#app!.handler));
+    if (!this.settings.shared) return;
+    // So a shared Worker that has a backlog, and whose turns are long, claims little more.
+    const open = this.#tasks.get(task.id) ? OPEN_COST : 0;
+    this.#spend(Math.max(CLAIMS_PER_TURN * expected / AHEAD_MS, open));
   }
 
   /**

@@ -10,6 +10,8 @@ import { startWebThread } from "./web_thread.ts";
 
 const SPIN_MS = 0.08;
 const MOST_MISSES = 255;
+/** A shared Worker that has answered this lately, and is still up, is not blocked. */
+const ANSWERING_MS = 1;
 
 interface Seat<J extends Job> {
   thread: ThreadLink;
@@ -21,6 +23,8 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
   readonly startCpu = 10;
   readonly #settings: WorkerSettings;
   readonly #kind: "node" | "web";
+  /** Those that the listener leaves. */
+  readonly #cores = Math.max(navigator.hardwareConcurrency - 1, 1);
   readonly #spawner = new Spawner();
   readonly #queue: SharedQueue;
   readonly #seats: (Seat<J> | undefined)[] = [];
@@ -37,6 +41,7 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
   /** Spinning backs off while answers are not quick. */
   #misses = 0;
   #untilSpin = 0;
+  #answeredAt = -Infinity;
   #flush: ReturnType<typeof setImmediate> | undefined;
   #closed = false;
 
@@ -75,9 +80,20 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
     if (prompt) return this.#queue.wake(1);
     // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
     if (this.#batch === 0 && this.#posted === 1 && this.#lastBatch <= 1) {
-      this.#queue.wake(1);
+      if (!this.#areCoresFull()) this.#queue.wake(1);
       if (--this.#untilSpin <= 0) queueMicrotask(this.#spin);
     } else if (this.#batch++ === 0) this.#flush = setImmediate(this.#endBatch);
+  }
+
+  /**
+   * A quick request costs the listener about as much as its Worker, so a further Worker would only
+   * take the listener's core, and run colder. It is still woken if requests stand.
+   */
+  #areCoresFull(): boolean {
+    if (!this.#settings.shared || performance.now() - this.#answeredAt > ANSWERING_MS) return false;
+    let up = 0;
+    for (const seat of this.#seats) if (seat && !seat.thread.idle) up++;
+    return up >= this.#cores;
   }
 
   /** A quick answer to a lone request comes sooner than this thread could sleep and wake. */
@@ -90,7 +106,7 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
   };
 
   readonly #endBatch = (): void => {
-    this.wake(1);
+    if (!this.#areCoresFull()) this.wake(1);
     this.#lastBatch = this.#batch;
     this.#batch = 0;
   };
@@ -137,6 +153,7 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
 
   #look(): void {
     if (this.#closed) return;
+    this.#answeredAt = performance.now();
     for (const seat of this.#seats) {
       try {
         seat?.thread.pump();
