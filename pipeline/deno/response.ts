@@ -28,9 +28,9 @@ export interface ReceivedHead {
 }
 
 /** Bytes must fill their buffer, and belong to the Response from now on. */
-export type ReceivedBody = Bytes | ReadableStream<Uint8Array> | null;
+export type ReceivedBody = Bytes | string | ReadableStream<Uint8Array> | null;
 
-let Whole: (new (bytes: Bytes) => FullBody) | undefined | null = null;
+let Whole: (new (source: Bytes | string) => FullBody) | undefined | null = null;
 
 function usable(): boolean {
   if (!layout()) return false;
@@ -52,14 +52,16 @@ function trial(): void {
 }
 
 /** A body in memory that is a byte stream if asked for one, as a fetched body is. */
-function defineWhole(): new (bytes: Bytes) => FullBody {
+function defineWhole(): new (source: Bytes | string) => FullBody {
   const sample = innerOf(new Response(new Uint8Array(1))).body!;
   const Base = sample.constructor as new (body: InnerBody["streamOrStatic"]) => FullBody;
   return class WholeBody extends Base {
-    constructor(bytes: Bytes) {
-      super({ body: bytes, consumed: false });
-      this.source = bytes;
-      this.length = bytes.length;
+    declare source: Bytes | string;
+
+    constructor(source: Bytes | string) {
+      super({ body: source, consumed: false });
+      this.source = source;
+      this.length = typeof source === "string" ? null : source.length;
     }
 
     get #untouched(): boolean {
@@ -67,22 +69,23 @@ function defineWhole(): new (bytes: Bytes) => FullBody {
     }
 
     override get stream(): ReadableStream<Uint8Array> {
-      if (this.#untouched) this.streamOrStatic = byteStream(this.source as Bytes);
+      if (this.#untouched) this.streamOrStatic = byteStream(this.source);
       return super.stream;
     }
 
     override clone(): FullBody {
-      return this.#untouched ? new WholeBody((this.source as Bytes).slice()) : super.clone();
+      return this.#untouched ? new WholeBody(this.source.slice()) : super.clone();
     }
   };
 }
 
-function byteStream(bytes: Bytes): ReadableStream<Uint8Array> {
+function byteStream(body: Bytes | string): ReadableStream<Uint8Array> {
   return new ReadableStream({
     type: "bytes",
     pull(controller) {
       // A copy, since a byte stream detaches what it is given and a clone may share these bytes.
-      if (bytes.length > 0) controller.enqueue(bytes.slice());
+      const bytes = typeof body === "string" ? new TextEncoder().encode(body) : body.slice();
+      if (bytes.length > 0) controller.enqueue(bytes);
       closeByteStream(controller);
     },
   });
@@ -100,8 +103,12 @@ function innerOf(response: Response): InnerResponse {
   return slot(response, layout()!.response);
 }
 
+function isWhole(body: ReceivedBody): body is Bytes | string {
+  return typeof body === "string" || isBytes(body);
+}
+
 function assemble(head: ReceivedHead, body: ReceivedBody, url: string): Response {
-  const whole = isBytes(body);
+  const whole = isWhole(body);
   const response = new Response(whole ? null : body);
   const inner = innerOf(response);
   inner.type = "basic";
@@ -117,7 +124,7 @@ function assemble(head: ReceivedHead, body: ReceivedBody, url: string): Response
 export function receivedResponse(head: ReceivedHead, body: ReceivedBody, url: string): Response {
   if (usable()) return assemble(head, body, url);
   const { status, statusText, headers } = head;
-  const stream = isBytes(body) ? byteStream(body) : body;
+  const stream = isWhole(body) ? byteStream(body) : body;
   const response = new Response(stream, { status: Math.min(status, 599), headers });
   return shadow(response, { status, statusText, type: "basic", url: withoutFragment(url) });
 }

@@ -14,6 +14,8 @@ type State = "head" | "body" | "size" | "chunk" | "chunkEnd" | "trailers" | "end
 const LF = 0x0a;
 const CR = 0x0d;
 const CHUNK_SIZE = /^0*([\da-f]{1,13})[ \t]*(?:;[^\r\n\0]*)?\r?\n$/i;
+/** Even an empty buffer takes a microsecond to make. */
+const NO_BYTES = /* @__PURE__ */ new Uint8Array(0);
 const ascii = /* @__PURE__ */ new TextDecoder();
 
 export class ResponseParser {
@@ -25,7 +27,7 @@ export class ResponseParser {
   readonly #maxHeaderSize: number;
   readonly #local: boolean;
   #state: State = "head";
-  #bytes: Uint8Array<ArrayBuffer> = new Uint8Array(0);
+  #bytes: Uint8Array<ArrayBuffer> = NO_BYTES;
   #at = 0;
   #end = 0;
   #dataAt = 0;

@@ -1,4 +1,5 @@
 /** Following a body to its end, without reading ahead of its reader. */
+import { Buffer } from "node:buffer";
 import { findHeader, headerList, streamLength, wholeBody } from "../deno/peek.ts";
 import type { Flow } from "../flow.ts";
 import { copyResponse } from "./copy.ts";
@@ -33,11 +34,7 @@ export function toBytes(body: string | Uint8Array): Uint8Array {
 }
 
 export function byteLength(body: string | Uint8Array | null): number {
-  if (body === null) return 0;
-  // ASCII needs no encoding to be measured.
-  return typeof body === "string" && /[\x80-\uffff]/.test(body)
-    ? toBytes(body).length
-    : body.length;
+  return typeof body === "string" ? Buffer.byteLength(body) : body?.length ?? 0;
 }
 
 /** The size of a body, if it is known before it is read. */

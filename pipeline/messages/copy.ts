@@ -72,7 +72,9 @@ export function copyResponse(response: Response, changes: ResponseChanges = {}):
   const { status = response.status, headers = copyHeaders(response) } = changes;
   const { body = bodyOf(response) } = changes;
   const statusText = status === response.status ? response.statusText : "";
-  let copy = new Response(body as BodyInit | null, {
+  // The constructor would give a string a Content-Type that the original does not have.
+  const isUntyped = !changes.body && typeof body === "string" && !headers.has("content-type");
+  let copy = new Response(isUntyped ? new TextEncoder().encode(body) : body as BodyInit | null, {
     status: Math.min(status, 599),
     statusText,
     headers,

@@ -18,6 +18,7 @@ export function buildResponse(
       : new Response(init, { headers: { "content-type": only[1] } });
   }
   // The constructor would check each field again, and refuses statuses that an app can pass on.
-  const bytes = typeof body === "string" ? toBytes(body) : body;
-  return receivedResponse(head, bytes as ReceivedBody, "");
+  // Its `text()` drops a byte order mark only from bytes.
+  const hasMark = typeof body === "string" && body.startsWith("\ufeff");
+  return receivedResponse(head, (hasMark ? toBytes(body) : body) as ReceivedBody, "");
 }

@@ -28,9 +28,7 @@ export function planResponse(
   if (whole && !isPlain) dropNativeCopy(response);
   if (whole === null && !trailers) return { head: writeResponseHead(response, fields), whole };
   if (whole != null && whole.length <= INLINE_BODY && !trailers && !isHead) {
-    // On the other side, a string would be given a Content-Type that was taken off here.
-    const untyped = typeof whole === "string" && findHeader(fields, "content-type") === undefined;
-    return { head: writeResponseHead(response, fields), whole: untyped ? toBytes(whole) : whole };
+    return { head: writeResponseHead(response, fields), whole };
   }
 
   // HTTP/1.1 has trailers only after a chunked body.

@@ -12,7 +12,13 @@ import type { WorkerSettings } from "../wire/boot.ts";
 import { BodyReceiver } from "../wire/frames/body_receiver.ts";
 import { BodySender, WINDOW } from "../wire/frames/body_sender.ts";
 import { Flag, type Frame, frame, Kind, type Send, Why } from "../wire/frames/frame.ts";
-import { headFrame, inlineBody, RequestHead, writeFields } from "../wire/frames/head.ts";
+import {
+  headFrame,
+  inlineBody,
+  RequestHead,
+  responseFrame,
+  writeFields,
+} from "../wire/frames/head.ts";
 import { Lifetime } from "../wire/lifetime.ts";
 import { describe, label } from "../wire/log.ts";
 import { HOST, type RequestHost } from "../wire/request_host.ts";
@@ -169,7 +175,7 @@ export class Task implements Source, RequestHost, Upgrader, Costed {
     this.upgrade?.fail();
     const plan = planResponse(response, this.#head.method, (error) => this.#log(error));
     if (!plan.stream) {
-      return this.#finish((flags) => send(headFrame(id, plan.head, plan.whole, flags)));
+      return this.#finish((flags) => send(responseFrame(id, plan.head, plan.whole ?? null, flags)));
     }
     send(headFrame(id, plan.head, undefined, plan.trailers ? Flag.Trailers : 0));
     this.#download = new BodySender(id, plan.stream, {

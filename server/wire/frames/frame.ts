@@ -7,6 +7,7 @@
  * padding. V8 copies shared memory by words only where both sides are aligned, else byte by byte.
  */
 import { Fifo } from "../../../pipeline/util/fifo.ts";
+import { Scratch } from "./scratch.ts";
 
 /** What a frame says. Unless noted, `id` is a request's and either side may send it. */
 export const Kind = {
@@ -124,6 +125,8 @@ export interface Frame {
   readonly value: number;
   readonly text: string;
   readonly bytes: Uint8Array;
+  /** ASCII that is sent as the end of `text`, without first being made a string. */
+  readonly moreText?: Uint8Array;
 }
 
 /** It keeps nothing of the frame's bytes. */
@@ -145,20 +148,22 @@ const HEADER = 20;
 export const MAX_FRAME = 2 ** 27;
 /** The most that a frame's `value` holds. */
 export const MAX_VALUE = 2 ** 32 - 1;
-/** Buffers up to this size are kept for the next frame. */
-const KEPT = 2 ** 17;
+/** Buffers up to this size are kept for the next frame. The text of any inline body fits. */
+const KEPT = 2 ** 18;
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
-const scratch = new Uint8Array(16384);
-const scratchText = scratch.subarray(HEADER);
+const outgoing = new Scratch(KEPT);
+const incoming = new Scratch(KEPT);
 
 /** All of a frame but its `bytes`, which follow as they are. Valid until the next call. */
-export function encodeFront({ kind, id, flags, value, text, bytes }: Frame): Uint8Array {
-  const fits = text.length * 3 <= scratchText.length;
-  const out = fits ? scratch : new Uint8Array(padded(HEADER + text.length * 3));
-  const size = text && encoder.encodeInto(text, fits ? scratchText : out.subarray(HEADER)).written;
-  const front = padded(HEADER + (size || 0));
+export function encodeFront(source: Frame): Uint8Array {
+  const { kind, id, flags, value, text, bytes, moreText = NO_BYTES } = source;
+  const out = outgoing.room(padded(HEADER + text.length * 3 + moreText.length));
+  let size = text === "" ? 0 : encoder.encodeInto(text, out.subarray(HEADER)).written;
+  if (moreText.length > 0) out.set(moreText, HEADER + size);
+  size += moreText.length;
+  const front = padded(HEADER + size);
   if (front + bytes.length > MAX_FRAME) {
     throw new RangeError(`Cannot send ${front + bytes.length} bytes at once: over ${MAX_FRAME}`);
   }
@@ -166,8 +171,8 @@ export function encodeFront({ kind, id, flags, value, text, bytes }: Frame): Uin
   put(out, 4, kind | flags << 16);
   put(out, 8, id);
   put(out, 12, value);
-  put(out, 16, size || 0);
-  out.fill(0, HEADER + (size || 0), front);
+  put(out, 16, size);
+  out.fill(0, HEADER + size, front);
   return out.subarray(0, front);
 }
 
@@ -202,9 +207,16 @@ export function decode(input: Uint8Array, at: number): Frame {
     id: get(input, at + 8),
     flags: word >>> 16,
     value: get(input, at + 12),
-    text: size === 0 ? "" : decoder.decode(input.subarray(at + HEADER, at + HEADER + size)),
+    text: size === 0 ? "" : readText(input, at, at + HEADER + size),
     bytes: middle === end ? NO_BYTES : new Uint8Array(input.subarray(middle, end)),
   };
+}
+
+/** TextDecoder would copy shared memory to a new buffer. This copy starts at the header, which is aligned. */
+function readText(input: Uint8Array, at: number, end: number): string {
+  const isShared = input.buffer instanceof SharedArrayBuffer;
+  if (!isShared) return decoder.decode(input.subarray(at + HEADER, end));
+  return decoder.decode(incoming.copy(input.subarray(at, end)).subarray(HEADER));
 }
 
 /** Cuts a stream of bytes into frames, wherever it was split. */

@@ -4,6 +4,7 @@
  *     request:   method, URL, remote address, features, route id, carried context, name, value, …
  *     response:  status, status text, name, value, …
  */
+import { isAscii } from "node:buffer";
 import type { HeaderList } from "../../../pipeline/deno/peek.ts";
 import type { Carried } from "../../../pipeline/telemetry/carried.ts";
 import { Flag, type Frame, Kind, NO_BYTES } from "./frame.ts";
@@ -54,6 +55,17 @@ export function headFrame(
     text: isText ? head + body : head,
     bytes,
   };
+}
+
+/**
+ * The same for a response, whose body arrives as a string if it is ASCII. The listener's strings die
+ * young, where a buffer for each page would bring on full collections.
+ */
+export function responseFrame(id: number, head: string, body: Whole | null, flags: number): Frame {
+  if (typeof body === "string" || !body || !isAscii(body)) return headFrame(id, head, body, flags);
+  flags |= Flag.Text;
+  const value = head.length;
+  return { kind: Kind.Head, id, flags, value, text: head, bytes: NO_BYTES, moreText: body };
 }
 
 /** The body that came with a head: the inverse of `headFrame`. */

@@ -19,7 +19,7 @@ const HOP_BY_HOP = /^(connection|keep-alive|transfer-encoding)$/i;
 const NO_BODY = [204, 205, 304];
 /** How far the app may write ahead of the body's reader, as into a real socket's buffer. */
 const BUFFER = INLINE_BODY;
-/** Memory outside the heap brings on full collections, so bodies from this size share a few buffers. */
+/** Memory outside the heap brings on full collections, so bodies from this size share a few buffers. Node pools smaller ones. */
 const REUSED_FROM = 4096;
 const MAX_SPARE = 32;
 const spareBuffers: ArrayBuffer[] = [];
@@ -150,7 +150,10 @@ export class NodeResponse {
 
   /** For a whole body, which has been copied to the wire when its request completes. */
   #room(size: number): Bytes {
-    if (size < REUSED_FROM) return new Uint8Array(size);
+    if (size < REUSED_FROM) {
+      const pooled = Buffer.allocUnsafe(size);
+      return new Uint8Array(pooled.buffer, pooled.byteOffset, size);
+    }
     const buffer = spareBuffers.pop() ?? new ArrayBuffer(BUFFER);
     const giveBack = () => spareBuffers.length < MAX_SPARE && spareBuffers.push(buffer);
     this.#context.completed.then(giveBack, () => {});

@@ -31,10 +31,21 @@ export function joinBriefly(parts: Part[]): Part[] {
   for (const part of parts) {
     const isText = typeof part === "string";
     if (at + part.length * (isText ? 3 : 1) > SCRATCH_SIZE) return parts;
-    if (isText) at += scratch.write(part, at);
+    if (isText) at += writeText(part, at);
     else scratch.set(part, (at += part.length) - part.length);
   }
   return [scratch.subarray(0, at)];
+}
+
+/** Text as short as a chunk's size is quicker to copy here than to pass to the encoder. */
+function writeText(text: string, at: number): number {
+  if (text.length > 16) return scratch.write(text, at);
+  for (let n = 0; n < text.length; n++) {
+    const code = text.charCodeAt(n);
+    if (code > 0x7f) return scratch.write(text, at);
+    scratch[at + n] = code;
+  }
+  return text.length;
 }
 
 export class ResponseReader {
