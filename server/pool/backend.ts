@@ -1,5 +1,6 @@
 /** All that a pool knows of threads and processes. */
 import type { Frame } from "../wire/frames/frame.ts";
+import type { Wake } from "./policy/terms.ts";
 
 /** A request that waits for a Worker. */
 export interface Job {
@@ -45,10 +46,10 @@ export interface Backend<J extends Job> {
   /** If it `canWait`, it is started where that does not stall this thread. */
   start(events: WorkerLinkEvents<J>, canWait?: boolean): WorkerLink;
   /**
-   * If it is `prompt`, a Worker is woken for it alone. Otherwise a batch shares one wake-up.
+   * Only threads can leave it to a Worker that is not woken.
    * One to be sampled goes to the Worker that others get last, since a sample costs it its optimized code.
    */
-  offer(job: J, prompt?: boolean): void;
+  offer(job: J, wake?: Wake): void;
   /** Takes a job back. If it is too late, `claimed` has been called and this returns false. */
   withdraw(job: J): boolean;
   /** Takes a job back only if that is simple. */

@@ -75,7 +75,7 @@ export class Lane {
   claimed({ ticket, worker, since, arrived }: PooledRequest): number {
     this.queued--;
     // One that was passed to a free Worker was claimed then, though that may be noticed only now.
-    const waited = (this.policy.isAhead(ticket) ? since : ticket.since) - arrived;
+    const waited = (this.policy.wakeFor(ticket) === "now" ? ticket.since : since) - arrived;
     this.policy.claimed(ticket, worker!.seat, since);
     if (this.policy.rations) this.#reviewSoon();
     return waited;
@@ -130,13 +130,15 @@ export class Lane {
     const { recall, pass, wake, start, retire, relieved, lookAt } = policy.decide(now);
     // From the back, so that Workers which claim meanwhile still take them in order.
     for (const ticket of recall) {
-      if (policy.isPassed(ticket) && backend.recall(ticket.request)) policy.recalled(ticket);
+      if (!policy.isPassed(ticket) || !backend.recall(ticket.request)) continue;
+      policy.recalled(ticket);
+      this.#reviewSoon();
     }
     if (wake > 0) backend.wake(wake);
     for (const ticket of pass) {
       const { head } = ticket.request;
       head.flags = ticket.holds ? head.flags | Flag.Waits : head.flags & ~Flag.Waits;
-      backend.offer(ticket.request, !policy.isAhead(ticket));
+      backend.offer(ticket.request, policy.wakeFor(ticket));
     }
     if (start) crew.start(start === "aside");
     for (const seat of retire) crew.retire(seat);

@@ -10,6 +10,8 @@ export interface Capacity {
   readonly lookIn: number;
   /** Whether a Worker would soon get to a quick request that is passed. If not, it takes no other either. */
   readonly takesQuick: boolean;
+  /** Whether each Worker that is not kept free has a request, and takes its next by itself. */
+  readonly isFull: boolean;
   isQuick(route: RouteQueue): boolean;
   /** `placed` are passed and not claimed, and are not quick. */
   survey(placed: LinkedList<Ticket>, now: number): void;

@@ -27,6 +27,8 @@ export class ExclusiveCapacity implements Capacity {
   #heaviest = 0;
   /** Whether every request that is not quick will soon be over, as far as is known. */
   #allBrief = true;
+  /** Whether a free Worker is awake, or is about to be woken. It would take whatever is passed. */
+  #isWaking = false;
   /** Set when a route's turn has come and the cores are full, so that none slips in before it. */
   #coresAwaited = false;
 
@@ -44,6 +46,17 @@ export class ExclusiveCapacity implements Capacity {
     return this.#free > 0;
   }
 
+  get isFull(): boolean {
+    const isInReserve = this.#occupied + this.#leaving > this.#staffing.open;
+    if (isInReserve || this.#isWaking || this.#limits.backend !== "thread") return false;
+    return this.#free === (this.#canGrow ? this.#keptFree : 0);
+  }
+
+  get #canGrow(): boolean {
+    const { state, count, ceiling } = this.#staffing;
+    return state === "healthy" && count.serving < ceiling;
+  }
+
   /** An `"auto"` pool has another lane for the other routes. */
   get #keptFree(): number {
     return this.#limits.isolation === "exclusive" ? Math.min(this.#limits.spare, 1) : 0;
@@ -59,6 +72,7 @@ export class ExclusiveCapacity implements Capacity {
     this.#computing = this.#waiting = this.#heaviest = 0;
     this.#coresAwaited = false;
     this.#allBrief = true;
+    this.#isWaking = placed.size > 0;
     this.lookIn = Infinity;
     const silent: Seat[] = [];
     let runaways = 0;
@@ -96,6 +110,7 @@ export class ExclusiveCapacity implements Capacity {
     if (ticket && !serves) this.#leaving++;
     if (ticket ? !ticket.holds : serves && busyFor !== undefined) this.lookIn = NOTICE_MS;
     if (!ticket) {
+      this.#isWaking ||= serves === 1 && busyFor! < NOTICE_MS;
       // Something that a finished request left behind may be blocking it.
       if (busyFor! >= NOTICE_MS) this.#occupied += serves;
       if (busyFor! >= OVERDUE_MS) this.#held += serves;
@@ -137,14 +152,13 @@ export class ExclusiveCapacity implements Capacity {
       return false;
     }
     this.#add(route);
+    this.#isWaking = true;
     return true;
   }
 
   /** The last free Worker is kept from a crowd that may hold it long, as long as another can be started for that. */
   #isKeptFrom({ cost, waiting }: RouteQueue, now: number): boolean {
-    if (cost.known && isBrief(cost)) return false;
-    const { state, count, ceiling } = this.#staffing;
-    if (state !== "healthy" || count.serving >= ceiling) return false;
+    if (cost.known && isBrief(cost) || !this.#canGrow) return false;
     return waiting.size > 1 || now - waiting.oldest!.arrived < NOTICE_MS;
   }
 

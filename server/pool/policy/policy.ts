@@ -6,7 +6,8 @@
  *        └──────── if quick, and nobody waits ──────┘ └─▶ recalled, if no Worker gets to it
  *
  * Invariants:
- * - A request is passed only when a Worker is about to take it, unless its route is quick.
+ * - A request is passed only when a Worker is about to take it, unless its route is quick. One that
+ *   is on standby wakes no Worker, and is recalled before another route's is passed.
  * - A route's requests are passed in the order that they came, unless it is overloaded.
  * - Of the routes that wait, the one that has had least of the Workers' time goes first. Under a
  *   `max` with no reserve, the request that came first does.
@@ -31,7 +32,8 @@ import { LinkedList } from "./linked_list.ts";
 import type { RouteQueue, Ticket } from "./route_queue.ts";
 import { SharedCapacity } from "./shared_capacity.ts";
 import { type Seat, Staffing } from "./staffing.ts";
-import type { Gauges, Limits } from "./terms.ts";
+import { Standby } from "./standby.ts";
+import type { Gauges, Limits, Wake } from "./terms.ts";
 
 export interface Decision<Request> {
   /** To take back from the Workers' queue, where that is still possible. Newest first. */
@@ -58,6 +60,7 @@ export class Policy<Request> {
   /** Requests that are passed and not claimed: the quick ones, and the others. */
   readonly #ahead = new LinkedList<Ticket>();
   readonly #placed = new LinkedList<Ticket>();
+  readonly #standby = new Standby();
   /** What the route that went last had used. One that was away starts from here, not from behind. */
   #used = 0;
   #claimedAt = 0;
@@ -82,7 +85,9 @@ export class Policy<Request> {
   /** Returns whether it is passed at once, with no decision. */
   arrived(ticket: Ticket<Request>): boolean {
     const { route } = ticket;
-    const mayPass = this.#inOrder ? !this.rations : route.waiting.size === 0;
+    this.#standby.arrived(ticket);
+    const mayPass = this.#standby.tickets.size === 0 &&
+      (this.#inOrder ? !this.rations : route.waiting.size === 0);
     if (mayPass && this.#capacity.isQuick(route) && this.#hasRoomAhead(route)) {
       this.#ahead.add(ticket);
       route.taken++;
@@ -98,30 +103,36 @@ export class Policy<Request> {
     return size < MOST_AHEAD && size * cost.time <= 2 * AHEAD_MS * this.staffing.count.serving;
   }
 
-  isPassed({ list }: Ticket<Request>): boolean {
+  isPassed(ticket: Ticket): boolean {
+    return this.#hasPlace(ticket) || ticket.list === this.#standby.tickets;
+  }
+
+  /** One on standby counts towards its route's Workers only once it is claimed. */
+  #hasPlace({ list }: Ticket): boolean {
     return list === this.#ahead || list === this.#placed;
   }
 
-  isAhead({ list }: Ticket<Request>): boolean {
-    return list === this.#ahead;
+  wakeFor({ list }: Ticket<Request>): Wake {
+    return list === this.#placed ? "now" : list === this.#ahead ? "batch" : "none";
   }
 
   /** It was passed, and has been taken back. */
   recalled(ticket: Ticket<Request>): void {
-    ticket.route.taken--;
+    if (this.#hasPlace(ticket)) ticket.route.taken--;
     ticket.route.restore(ticket);
     this.#queues.add(ticket.route);
   }
 
   /** It leaves the lane without having run. */
   withdrawn(ticket: Ticket<Request>): void {
-    if (this.isPassed(ticket)) ticket.route.taken--;
+    if (this.#hasPlace(ticket)) ticket.route.taken--;
     ticket.list!.delete(ticket);
     if (ticket.route.waiting.size === 0) this.#queues.delete(ticket.route);
   }
 
   claimed(ticket: Ticket<Request>, seat: Seat, now: number): void {
-    ticket.wasAhead = this.isAhead(ticket);
+    if (!this.#hasPlace(ticket)) ticket.route.taken++;
+    ticket.wasAhead = ticket.list === this.#ahead;
     ticket.list!.delete(ticket);
     seat.ticket = ticket;
     seat.load++;
@@ -183,8 +194,11 @@ export class Policy<Request> {
     const isLate = stood(this.#ahead, now) >= TICK_MS ||
       stood(this.#placed, now) >= CLAIM_MS;
     const wake = isLate ? this.#ahead.size + this.#placed.size : 0;
-    const recalls = hasStood && (isStuck || !capacity.isQuick(this.#ahead.oldest!.route));
-    const recall = recalls ? [...this.#ahead.values(), ...this.#placed.values()] : [];
+    const { tickets: standby } = this.#standby;
+    const recalls = hasStood && (isStuck || !capacity.isQuick(this.#ahead.oldest!.route)) ||
+      standby.oldest && this.#standbyRoom(standby.oldest.route, now) === 0;
+    const passed = recalls ? [this.#ahead, this.#placed, standby] : [];
+    const recall = passed.flatMap((list) => [...list.values()]);
     recall.sort((a, b) => b.arrived - a.arrived);
     const pass = recalls ? [] : this.#pass(now);
 
@@ -205,31 +219,50 @@ export class Policy<Request> {
   #lookIn(starts: boolean): number {
     const { lookIn } = this.#capacity;
     if (starts || this.#ahead.size > 0) return TICK_MS;
-    return Math.min(lookIn, this.#placed.size > 0 ? CLAIM_MS : this.rations ? NOTICE_MS : Infinity);
+    const waits = this.rations || this.#standby.tickets.size > 0;
+    return Math.min(lookIn, this.#placed.size > 0 ? CLAIM_MS : waits ? NOTICE_MS : Infinity);
   }
 
   #pass(now: number): Ticket[] {
-    const capacity = this.#capacity;
     const passed = [];
     const routes = new Set(this.#queues);
-    for (let ticket; capacity.takesQuick && (ticket = this.#next(routes, now));) {
+    for (let ticket; (ticket = this.#next(routes, now));) {
       const { route } = ticket;
-      const isQuick = capacity.isQuick(route);
-      if (!(isQuick ? this.#hasRoomAhead(route) : capacity.take(route, now))) {
+      const list = this.#listFor(route, now);
+      if (!list) {
         routes.delete(route);
         continue;
       }
-      (isQuick ? this.#ahead : this.#placed).add(ticket);
+      list.add(ticket);
       if (route.waiting.size === 0) this.#queues.delete(route);
       ticket.since = now;
-      ticket.holds = !isQuick && route.cost.waitsBriefly ? "waiting" : undefined;
-      route.taken++;
+      ticket.holds = list !== this.#ahead && route.cost.waitsBriefly ? "waiting" : undefined;
+      if (this.#hasPlace(ticket)) route.taken++;
       this.#used = Math.max(route.used, this.#used);
       // A route of streams would never get another turn if it paid for all their time at once.
       route.used = this.#used + Math.min(route.cost.time || NOTICE_MS, LONGEST_MS);
       passed.push(ticket);
     }
     return passed;
+  }
+
+  /** Where a route's next request goes, if there is room for it. */
+  #listFor(route: RouteQueue, now: number): LinkedList<Ticket> | undefined {
+    const capacity = this.#capacity;
+    const { tickets: standby } = this.#standby;
+    if (capacity.isQuick(route)) {
+      return capacity.takesQuick && this.#hasRoomAhead(route) ? this.#ahead : undefined;
+    }
+    if (capacity.takesQuick && capacity.take(route, now)) return this.#placed;
+    // Half of the backlog stays in the route's queue, which is what makes the pool grow.
+    const room = Math.min(this.#standbyRoom(route, now), route.waiting.size - 1);
+    return standby.size < room ? standby : undefined;
+  }
+
+  #standbyRoom(route: RouteQueue, now: number): number {
+    const comeBack = now - this.#claimedAt < NOTICE_MS;
+    const isOnly = this.#queues.size === (route.waiting.size > 0 ? 1 : 0) && this.#ahead.size === 0;
+    return comeBack && isOnly && this.#capacity.isFull ? this.#standby.room(route, now) : 0;
   }
 
   #next(routes: Iterable<RouteQueue>, now: number): Ticket | undefined {

@@ -12,6 +12,7 @@ import type { Gauges, Limits } from "./terms.ts";
 export class SharedCapacity implements Capacity {
   lookIn = Infinity;
   readonly takesQuick = true;
+  readonly isFull = false;
   readonly #limits: Limits;
   readonly #staffing: Staffing;
   readonly #sleep: SleepWatch;

@@ -3,6 +3,7 @@
 /** One lane's options. Those of the same name are described in `WorkersOptions`. */
 export interface Limits {
   readonly cores: number;
+  readonly backend: "thread" | "process";
   readonly min: number;
   readonly max: number;
   readonly reserve: number;
@@ -23,6 +24,9 @@ export interface Gauges {
   /** How many more Workers there is memory for. */
   affordable(): number;
 }
+
+/** Whether a Worker is woken for a request alone, for a batch of them, or not at all. */
+export type Wake = "now" | "batch" | "none";
 
 /** A Worker only ever moves down this list, and may skip. */
 export type WorkerState = "starting" | "serving" | "retiring" | "stopping" | "stuck" | "gone";

@@ -2,6 +2,7 @@ import { RemovableQueue } from "../../../pipeline/util/removable_queue.ts";
 import { Flag } from "../../wire/frames/frame.ts";
 import type { Backend, WorkerLink, WorkerLinkEvents } from "../backend.ts";
 import type { WorkerPoolOptions } from "../options.ts";
+import type { Wake } from "../policy/terms.ts";
 import { type Launch, planLaunch } from "./launch.ts";
 import { ProcessLink } from "./process_link.ts";
 import { RouteCosts, type RoutedJob } from "./route_costs.ts";
@@ -52,9 +53,9 @@ export class ProcessBackend<J extends RoutedJob> implements Backend<J> {
     return { cpu: this.#cpu, memory };
   }
 
-  offer(job: J, prompt = false): void {
+  offer(job: J, wake: Wake = "batch"): void {
     this.#queue.add(job);
-    if (prompt) return this.wake();
+    if (wake === "now") return this.wake();
     if (this.#batch++ > 0) return;
     this.#flush = setImmediate(this.#endBatch);
     // Requests that come one at a time are never delayed. Under load a turn costs one write.

@@ -3,6 +3,7 @@ import type { WorkerSettings } from "../../wire/boot.ts";
 import { Flag } from "../../wire/frames/frame.ts";
 import { SharedQueue, SLOTS } from "../../wire/shared_memory/shared_queue.ts";
 import type { Backend, Job, WorkerLink, WorkerLinkEvents } from "../backend.ts";
+import type { Wake } from "../policy/terms.ts";
 import { startNodeThread } from "./node_thread.ts";
 import { Spawner } from "./spawner.ts";
 import { ThreadLink } from "./thread_link.ts";
@@ -71,13 +72,13 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
     return thread;
   }
 
-  offer(job: J, prompt = false): void {
+  offer(job: J, wake: Wake = "batch"): void {
     const sampler = job.head.flags & Flag.Sample ? this.#queue.chooseSampler() : -1;
     if (this.#posted === SLOTS) this.sync();
     if (this.#posted < SLOTS) this.#post(job);
     else this.#overflow.add(job);
     if (sampler >= 0) return this.#queue.wakeup(sampler).ring();
-    if (prompt) return this.#queue.wake(1);
+    if (wake !== "batch") return this.#queue.wake(wake === "now" ? 1 : 0);
     // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
     if (this.#batch === 0 && this.#posted === 1 && this.#lastBatch <= 1) {
       if (!this.#areCoresFull()) this.#queue.wake(1);

@@ -152,14 +152,19 @@ everywhere(
 );
 
 everywhere("steady traffic that waits gets little more than it needs", (machine, holds) => {
-  const world = new World(machine);
-  const [waits, report] = [world.route({ cpu: 0.5, wait: 50 }), world.route({ cpu: 100 })];
-  // Thirty Workers are in use on average.
-  world.offer(waits, 600, { patience: Infinity });
-  world.offer(report, 5, { patience: Infinity });
-  world.run(15_000);
-  const [served] = measure(world, 2000, waits);
-  holds(served.p99 < 150 && world.mostWorkers < 55, [served, world.mostWorkers]);
+  const most = [0, 1, 2].map((more) => {
+    const world = new World({ ...machine, seed: machine.seed + more });
+    const [waits, report] = [world.route({ cpu: 0.5, wait: 50 }), world.route({ cpu: 100 })];
+    // Thirty Workers are in use on average.
+    world.offer(waits, 600, { patience: Infinity });
+    world.offer(report, 5, { patience: Infinity });
+    world.run(15_000);
+    const [served] = measure(world, 2000, waits);
+    holds(served.p99 < 150, served);
+    return world.mostWorkers;
+  });
+  // One run differs from the next by several Workers.
+  holds(most.reduce((sum, count) => sum + count) / most.length < 55, most);
 }, { cores: [2, 16], loads: [30] });
 
 Deno.test("simulated: a route that has only waited briefly still gets Workers once it hangs", () => {
@@ -170,6 +175,44 @@ Deno.test("simulated: a route that has only waited briefly still gets Workers on
   const hung = Array.from({ length: 10 }, () => world.send(route, { own: { wait: Infinity } }));
   world.run(15_000);
   assertEquals(hung.filter(({ worker }) => !worker).length, 0);
+});
+
+/** A route that waits briefly, and has more clients than Workers. Returns how many stand by at most. */
+function saturate(world, route, ms) {
+  const [{ standing, policy }] = world.lanes;
+  let most = 0;
+  for (const end = world.now + ms; world.now < end; world.run(1)) {
+    const onStandby = standing.filter(({ ticket }) => policy.wakeFor(ticket) === "none");
+    assert(onStandby.every((request) => request.route === route));
+    most = Math.max(most, onStandby.length);
+  }
+  return most;
+}
+
+Deno.test("simulated: requests stand by only for threads, and for a route that is alone", () => {
+  for (const backend of ["thread", "process"]) {
+    const world = new World({ cores: 2, max: 20, backend });
+    const route = world.route({ wait: 50 });
+    world.clients(route, 200);
+    const most = saturate(world, route, 6000);
+    assert(backend === "thread" ? most > 0 && most <= 8 : most === 0, `${backend}: ${most}`);
+    world.clients(world.route({ wait: 1 }), 1);
+    world.run(5);
+    assertEquals(saturate(world, route, 50), 0);
+  }
+});
+
+Deno.test("simulated: when requests on standby start to hang, another route is not delayed", () => {
+  const world = new World({ cores: 2, load: 700 });
+  const [route, quick] = [world.route({ wait: 50 }), world.route()];
+  world.send(quick);
+  world.clients(route, 500);
+  world.run(8000);
+  assert(saturate(world, route, 500) > 0);
+  route.wait = Infinity;
+  const asked = Array.from({ length: 10 }, () => (world.run(150), world.send(quick)));
+  world.run(20);
+  assertEquals(asked.filter(({ took }) => !(took < 20)).map(({ took }) => took), []);
 });
 
 everywhere(

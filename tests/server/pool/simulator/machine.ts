@@ -21,6 +21,7 @@ export class ModelWorker {
   ready = [];
   awaiting = new Set();
   load = 0;
+  isAsleep = false;
   served = new Map();
   busySince: number | undefined;
 
@@ -75,6 +76,10 @@ export class ModelWorker {
   #claim(now) {
     const { lane } = this;
     let work = 0;
+    // A Worker that has gone to sleep is not woken for requests on standby.
+    const isWoken = lane.standing.some(({ ticket }) => lane.policy.wakeFor(ticket) !== "none");
+    if (this.isAsleep && !isWoken) return false;
+    this.isAsleep = this.load < lane.capacity && lane.standing.length === 0;
     while (work < AHEAD_MS && this.load < lane.capacity && lane.standing.length > 0) {
       const request = lane.claim(this);
       const served = this.served.get(request.route) ?? 0;
