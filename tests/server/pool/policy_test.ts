@@ -152,7 +152,7 @@ everywhere(
 );
 
 everywhere("steady traffic that waits gets little more than it needs", (machine, holds) => {
-  const most = [0, 1, 2].map((more) => {
+  const most = [0, 1, 2, 3, 4, 5].map((more) => {
     const world = new World({ ...machine, seed: machine.seed + more });
     const [waits, report] = [world.route({ cpu: 0.5, wait: 50 }), world.route({ cpu: 100 })];
     // Thirty Workers are in use on average.
