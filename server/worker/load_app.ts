@@ -3,6 +3,7 @@ import { closeTarget, isTarget, toHandler } from "../../pipeline/target.ts";
 import type { Handler, Target } from "../../pipeline/types.ts";
 import type { AppInfo, WorkerSettings } from "../wire/boot.ts";
 import { watchForSurprises } from "./app/advice.ts";
+import { keepBroadcasts } from "./app/broadcast.ts";
 import { Cleanup } from "./app/cleanup.ts";
 import { refuseCluster } from "./app/cluster.ts";
 import { interceptDenoServe } from "./app/deno_serve.ts";
@@ -42,6 +43,7 @@ export async function loadApp(
   const cleanup = new Cleanup(new Signals(worker, settings.program.reloadsOnHangUp));
   setProcessFacts(url, settings.program);
   watchForSurprises(settings.hasCopies);
+  keepBroadcasts();
   refuseCluster(worker.exit);
   interceptDenoServe(servers);
   interceptNodeListen(servers);

@@ -29,3 +29,23 @@ Deno.test("a shared Worker answers the first of a batch before it starts on the 
     assert(together <= 8, `${together} were open at once`);
   }
 });
+
+Deno.test("a BroadcastChannel works when it is opened just after the last one was closed", async () => {
+  const name = crypto.randomUUID();
+  await using site = await running(
+    `export default async () => {
+      new BroadcastChannel("${name}").close();
+      const channel = new BroadcastChannel("${name}");
+      await new Promise((resolve) => setTimeout(resolve, 0));
+      await note("opened");
+      channel.postMessage("asked");
+      const { data } = await new Promise((resolve) => channel.onmessage = resolve);
+      channel.close();
+      return new Response(data);
+    };`,
+  );
+  const channel = new BroadcastChannel(name);
+  using _ = { [Symbol.dispose]: () => channel.close() };
+  channel.onmessage = () => channel.postMessage("heard");
+  assertEquals(await (await site.fetch("/")).text(), "heard");
+});
