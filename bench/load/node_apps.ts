@@ -3,13 +3,15 @@ import { fromFileUrl } from "@std/path";
 import { build, listeningOn } from "../../tests/frameworks/builds.ts";
 import { bulkheadCli, launch, type Running } from "../servers.ts";
 import { each } from "./contest.ts";
-import { compare, selected } from "./report.ts";
+import { compare, flag, selected } from "./report.ts";
 import { cpuTime } from "./usage.ts";
 import { measure, SECONDS, wrk } from "./wrk.ts";
 
 const here = (path: string) => fromFileUrl(import.meta.resolve(path));
 const DENO = [Deno.execPath(), "run", "-A"];
 const PAGE = "<p>A sturdy thing.</p>\n".repeat(214).slice(0, 4915).repeat(10);
+/** Node's own HTTP code takes seconds to get hot, and a framework's too. */
+const WARM_UP = flag("warm-up", 8);
 
 for (
   const [title, path, expect] of [
@@ -24,6 +26,7 @@ for (
       "auto": () => bulkheadCli("node_http.mjs", "--isolation", "auto"),
       "plain Deno": () => launch([...DENO, here("../apps/node_http.mjs")]),
     }, async (server) => {
+      await wrk(server.url + path, { connections: 16, seconds: WARM_UP });
       const { rate, cpu } = await measure(server, path, { connections: 16, expect });
       return { "requests/s": rate, "µs of CPU for each request": cpu };
     }),
@@ -55,14 +58,14 @@ if (selected(SVELTEKIT)) {
   });
 }
 
-/** The clients are divided among the servers. A framework's code takes seconds to get hot. */
+/** The clients are divided among the servers. */
 async function measurePages(servers: Running[]) {
   const load = (seconds: number) =>
     Promise.all(
       servers.map(({ url }) => wrk(`${url}/cards`, { connections: 16 / servers.length, seconds })),
     );
   const used = () => servers.reduce((sum, server) => sum + cpuTime(server), 0);
-  await load(2 * SECONDS);
+  await load(WARM_UP);
   const before = used();
   const results = await load(SECONDS);
   const total = (key: "rate" | "requests") => results.reduce((sum, one) => sum + one[key], 0);
