@@ -98,7 +98,8 @@ export class WorkerLoop implements TaskHost, FaultHandler {
     const { cpu } = threadTimes();
     const cost = { cpu, app: cpu - this.#bootCpu };
     this.send(frame(Kind.Ready, 0, { text: JSON.stringify({ ...app.info, cost }) }));
-    collectLoadGarbage(() => this.#claims);
+    // It only saves memory, so its failure must not cost the Worker.
+    collectLoadGarbage(() => this.#claims).catch(() => {});
     this.#turn();
   }
 

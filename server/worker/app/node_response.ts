@@ -19,7 +19,10 @@ const HOP_BY_HOP = /^(connection|keep-alive|transfer-encoding)$/i;
 const NO_BODY = [204, 205, 304];
 /** How far the app may write ahead of the body's reader, as into a real socket's buffer. */
 const BUFFER = INLINE_BODY;
-/** Memory outside the heap brings on full collections, so bodies from this size share a few buffers. Node pools smaller ones. */
+/**
+ * Memory outside the heap brings on full collections, so bodies from this size share a few buffers.
+ * Node pools the smaller ones.
+ */
 const REUSED_FROM = 4096;
 const MAX_SPARE = 32;
 const spareBuffers: ArrayBuffer[] = [];
