@@ -1,4 +1,5 @@
 /** `Deno.upgradeWebSocket` for requests that Bulkhead serves. */
+import { ownApi } from "../../pipeline/deno/own_api.ts";
 import { OWNER } from "../../pipeline/deno/request.ts";
 import { isBuffer } from "../../pipeline/util/realm.ts";
 import { type Backlog, PACE } from "../../pipeline/web_socket/flow_control.ts";
@@ -8,7 +9,6 @@ import {
   offeredProtocols,
   SOCKET_BUFFER,
 } from "../../pipeline/web_socket/protocol.ts";
-import { ownApi } from "../runtime/own_api.ts";
 import { SEND_FULL, type SocketEnd, type Upgrade } from "./socket.ts";
 
 /** Whoever serves a request, and will act on its handler's wish to upgrade. */

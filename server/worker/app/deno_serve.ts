@@ -1,7 +1,7 @@
 /** `Deno.serve` in a Worker. */
+import { ownApi } from "../../../pipeline/deno/own_api.ts";
 import { call, toHandler } from "../../../pipeline/target.ts";
 import type { Handler } from "../../../pipeline/types.ts";
-import { ownApi } from "../../runtime/own_api.ts";
 import { checkResponse } from "../../wire/answer.ts";
 import type { ListenOptions, OwnServer, OwnServers } from "./own_servers.ts";
 
