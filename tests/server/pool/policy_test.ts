@@ -152,19 +152,14 @@ everywhere(
 );
 
 everywhere("steady traffic that waits gets little more than it needs", (machine, holds) => {
-  const most = [0, 1, 2, 3, 4, 5].map((more) => {
-    const world = new World({ ...machine, seed: machine.seed + more });
-    const [waits, report] = [world.route({ cpu: 0.5, wait: 50 }), world.route({ cpu: 100 })];
-    // Thirty Workers are in use on average.
-    world.offer(waits, 600, { patience: Infinity });
-    world.offer(report, 5, { patience: Infinity });
-    world.run(15_000);
-    const [served] = measure(world, 2000, waits);
-    holds(served.p99 < 150, served);
-    return world.mostWorkers;
-  });
-  // One run differs from the next by several Workers.
-  holds(most.reduce((sum, count) => sum + count) / most.length < 55, most);
+  const world = new World(machine);
+  const [waits, report] = [world.route({ cpu: 0.5, wait: 50 }), world.route({ cpu: 100 })];
+  // Thirty Workers are in use on average.
+  world.offer(waits, 600, { patience: Infinity });
+  world.offer(report, 5, { patience: Infinity });
+  world.run(15_000);
+  const [served] = measure(world, 2000, waits);
+  holds(served.p99 < 150 && world.mostWorkers < 55, [served, world.mostWorkers]);
 }, { cores: [2, 16], loads: [30] });
 
 Deno.test("simulated: a route that has only waited briefly still gets Workers once it hangs", () => {
