@@ -226,7 +226,9 @@ export class Policy<Request> {
   #pass(now: number): Ticket[] {
     const passed = [];
     const routes = new Set(this.#queues);
-    for (let ticket; (ticket = this.#next(routes, now));) {
+    // With no Worker free only standby is left, and that is for a route that waits alone.
+    const mayPass = () => this.#capacity.takesQuick || this.#queues.size === 1;
+    for (let ticket; mayPass() && (ticket = this.#next(routes, now));) {
       const { route } = ticket;
       const list = this.#listFor(route, now);
       if (!list) {

@@ -78,7 +78,8 @@ export class ThreadBackend<J extends Job> implements Backend<J> {
     if (this.#posted < SLOTS) this.#post(job);
     else this.#overflow.add(job);
     if (sampler >= 0) return this.#queue.wakeup(sampler).ring();
-    if (wake !== "batch") return this.#queue.wake(wake === "now" ? 1 : 0);
+    if (wake === "none") return;
+    if (wake === "now") return this.#queue.wake(1);
     // Requests that come one at a time are never delayed. Under load a turn costs one wake-up.
     if (this.#batch === 0 && this.#posted === 1 && this.#lastBatch <= 1) {
       if (!this.#areCoresFull()) this.#queue.wake(1);

@@ -1,4 +1,5 @@
 import { type FrameReader, padding } from "../frames/frame.ts";
+import { Scratch } from "../frames/scratch.ts";
 
 /** A power of two, so that the positions may overflow. A window of one body fits. */
 const SIZE = 2 ** 20;
@@ -8,7 +9,8 @@ const READ = 16;
 const STARVED = 17;
 const CONTROL_BYTES = 128;
 
-const scratch = new Uint8Array(32768);
+const SMALL_BATCH = 32768;
+const scratch = new Scratch(SMALL_BATCH);
 
 /** A pipe of bytes in shared memory, from one thread to one other. */
 export class Ring {
@@ -75,8 +77,7 @@ export class Ring {
     const first = Math.min(count, SIZE - at);
     const bytes = this.#bytes.subarray(at, at + first);
     // One copy of a batch of heads is cheaper than the one that TextDecoder would make of each.
-    if (first <= scratch.length) scratch.set(bytes);
-    reader.push(first <= scratch.length ? scratch.subarray(0, first) : bytes);
+    reader.push(first <= SMALL_BATCH ? scratch.copy(bytes) : bytes);
     if (count > first) reader.push(this.#bytes.subarray(0, count - first));
     Atomics.store(control, READ, read + count);
     if (Atomics.load(control, STARVED) === 0) return false;
